@@ -1,0 +1,51 @@
+"""What ingest reads, and how it treats the servers. Credentials are never settings: settings are stored in clear."""
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+PM25_PARAMETERS = (88101, 88502)  # in order of precedence on a shared site-day
+
+
+class IngestSettings(BaseModel):
+    """Sources, addresses, time-outs and limits of the ingest step."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    sources: tuple[str, ...] = Field(
+        default=(),
+        description="Files, folders, base URLs of AirData mirrors, or airdata, aqs-api, airnow. "
+        "None means airdata and airnow, and aqs-api when its credentials are set.",
+    )
+    parameters: tuple[int, ...] = Field(
+        default=(88101,),
+        min_length=1,
+        description="AQS parameter codes to keep: 88101 (regulatory monitors), 88502 (other monitors) or both.",
+    )
+    airdata_url: str = Field(
+        default="https://aqs.epa.gov/aqsweb/airdata/", description="Base URL of EPA's yearly AirData files."
+    )
+    airnow_url: str = Field(
+        default="https://files.airnowtech.org/airnow/", description="Base URL of AirNow's daily files."
+    )
+    aqs_api_url: str = Field(default="https://aqs.epa.gov/data/api/", description="Base URL of the AQS API.")
+    first_year: int = Field(
+        default=1999, ge=1980, description="First year fetched from an AirData server when no start month is given."
+    )
+    connect_timeout_s: float = Field(default=15.0, gt=0, description="Longest wait for a server to take a connection.")
+    read_timeout_s: float = Field(default=60.0, gt=0, description="Longest silence within a file download.")
+    download_timeout_s: float = Field(default=1800.0, gt=0, description="Longest time for one whole download.")
+    aqs_api_timeout_s: float = Field(default=600.0, gt=0, description="Longest wait for a reply of the AQS API.")
+    aqs_api_pause_s: float = Field(
+        default=6.0, ge=0, description="Pause between AQS API requests. EPA allows ten a minute."
+    )
+    max_file_mb: int = Field(default=2000, gt=0, description="Largest file or download that is read, in MB.")
+    max_unpacked_mb: int = Field(
+        default=4000, gt=0, description="Most that one zip or gzip file may unpack to, nested archives included, in MB."
+    )
+
+    @field_validator("parameters")
+    @classmethod
+    def _only_pm25(cls, parameters: tuple[int, ...]) -> tuple[int, ...]:
+        for code in parameters:
+            if code not in PM25_PARAMETERS:
+                raise ValueError(f"{code} is not a PM2.5 parameter code; use 88101 or 88502")
+        return tuple(sorted(set(parameters)))
