@@ -1,0 +1,1 @@
+"""Where things are: the projection, boundaries, the grid, places and land covariates."""
