@@ -1,0 +1,76 @@
+"""Finding and checking published releases."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from tasks.edition import Edition
+from tasks.errors import InputError
+from tasks.files import find_damage
+from tasks.workspace import read_versioned
+
+MANIFEST = "manifest.json"
+LATEST = "latest.json"
+RELEASE_NAME = re.compile(r"(\d{4}-\d{2})/r([1-9]\d*)")
+
+
+@dataclass(frozen=True)
+class Release:
+    """A release's folder. Its manifest holds `edition`, `created`, `forecast_months`, `months` and `files`."""
+
+    folder: Path
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return read_versioned(self.folder / MANIFEST)
+
+    @property
+    def edition(self) -> Edition:
+        return Edition(**self.manifest["edition"])
+
+    @property
+    def name(self) -> str:
+        """Such as `2015-12/r1`."""
+        return f"{self.folder.parent.name}/{self.folder.name}"
+
+    @property
+    def month(self) -> str:
+        return self.folder.parent.name
+
+    @property
+    def revision(self) -> int:
+        return int(self.folder.name[1:])
+
+    def find_damage(self, prefixes: tuple[str, ...] = ("",)) -> list[str]:
+        """Files that no longer match the manifest, among those whose names start with one of the prefixes."""
+        try:
+            checksums = self.manifest["files"]
+        except (InputError, KeyError):
+            return [MANIFEST]
+        return find_damage(self.folder, {name: sha for name, sha in checksums.items() if name.startswith(prefixes)})
+
+
+def list_releases(releases_folder: Path) -> list[Release]:
+    """Oldest first, so the last is the newest revision of the newest month."""
+    found = (Release(folder) for folder in releases_folder.glob("*/r*"))
+    return sorted(
+        (release for release in found if RELEASE_NAME.fullmatch(release.name)),
+        key=lambda release: (release.month, release.revision),
+    )
+
+
+def find_release(releases_folder: Path, name: str | None = None) -> Release:
+    """The latest release, or the one named by month (`2015-12`), revision (`2015-12/r1`) or folder."""
+    if name in (None, "latest"):
+        if not (releases_folder / LATEST).exists():
+            raise InputError(f"There is no release in {releases_folder}. Make one with `pm25 run` or `pm25 demo`.")
+        return Release(releases_folder / read_versioned(releases_folder / LATEST)["path"])
+    releases = list_releases(releases_folder)
+    if named := [release for release in releases if name in (release.name, release.month)]:
+        return named[-1]
+    if (Path(str(name)) / MANIFEST).is_file():
+        return Release(Path(str(name)).resolve())
+    newest = ", ".join(release.name for release in releases[-5:]) or "none"
+    raise InputError(f"{name} is neither a release's folder nor a release in {releases_folder} (newest: {newest}).")

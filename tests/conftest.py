@@ -1,0 +1,41 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Prefect reads these once, at import. Nothing of the developer's own set-up may leak in.
+for name in list(os.environ):
+    if name.startswith(("PREFECT_", "PM25_", "AQS_")) and name != "PM25_TEST_DATA":
+        del os.environ[name]
+PREFECT_HOME = tempfile.TemporaryDirectory(prefix="pm25-tests-")
+os.environ |= {
+    "PREFECT_HOME": PREFECT_HOME.name,
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "DO_NOT_TRACK": "1",
+    "PREFECT_LOGGING_EXTRA_LOGGERS": "pm25",
+}
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("PM25_TEST_DATA"):
+        pytest.skip("needs real EPA files: set PM25_TEST_DATA to their folder")
+    return Path(os.environ["PM25_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """A real server, which flows in this process use. Gives its API address; its database is in PREFECT_HOME."""
+    from prefect.server.api.server import SubprocessASGIServer
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    server = SubprocessASGIServer()
+    server.start(timeout=240)
+    with temporary_settings({PREFECT_API_URL: server.api_url}):
+        yield server.api_url
+    server.stop()
