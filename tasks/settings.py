@@ -1,0 +1,141 @@
+"""Every setting, with its default. Flags beat the environment, which beats the TOML file."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+
+from tasks.errors import InputError
+from tasks.ingest_settings import IngestSettings
+from tasks.months import MONTH_PATTERN
+from tasks.operations_settings import OperationsSettings
+
+Month = Annotated[str, Field(pattern=MONTH_PATTERN)]
+Configuration = Literal["default", "paper"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ModelSettings(Section):
+    """The interpolator."""
+
+    configuration: Configuration = Field(
+        default="default", description="The tuned DeepKriging, or the one in the paper (slower and less accurate)."
+    )
+    interval: float = Field(default=0.9, ge=0.5, le=0.99, description="Share of monitor values that intervals hold.")
+    seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of all training.")
+    device: str = Field(default="cpu", description="PyTorch device for training, such as cpu or cuda.")
+
+
+class ForecastSettings(Section):
+    """The forecaster."""
+
+    model: Literal["qconvlstm", "qlstm"] = Field(
+        default="qconvlstm", description="With a gridded neighbourhood, or from each place's own series alone."
+    )
+    configuration: Configuration = Field(
+        default="default",
+        description="One network pooled over places, or the paper's network per place (for a few cells only).",
+    )
+    horizon: int = Field(default=6, ge=1, le=12, description="Months to forecast.")
+
+
+class GateSettings(Section):
+    """When a release counts as broken."""
+
+    max_pm25: float = Field(default=2000, gt=0, description="Highest believable median, in µg/m³.")
+    max_error_ratio: float = Field(default=1.5, gt=0, description="Highest MAE, as a multiple of the best baseline's.")
+    max_coverage_gap: float = Field(
+        default=0.15, gt=0, description="Largest gap between the maps' coverage and the stated interval."
+    )
+    min_rows: int = Field(default=200, ge=1, description="Fewest held-out site-months for scores to fail a release.")
+
+
+class Settings(Section):
+    """Everything that a run can be told."""
+
+    month: Month | None = Field(
+        default=None, description="Last month of data to use, as YYYY-MM. Default: the newest well-covered one."
+    )
+    start: Month | None = Field(default=None, description="First month of data to use, as YYYY-MM. Default: all.")
+    resolution: float = Field(default=0.1, ge=0.01, le=5, description="Size of a grid cell, in degrees.")
+    region: Annotated[tuple[str, ...], NoDecode] = Field(
+        default=(), description="Postal codes of the states to map. None means the contiguous US."
+    )
+    min_days: int = Field(default=4, ge=1, le=31, description="Fewest days for a site-month to be modelled.")
+    max_distance_km: float = Field(
+        default=500, gt=0, description="Places farther than this from every monitor of a month get no value."
+    )
+    ingest: IngestSettings = IngestSettings()
+    model: ModelSettings = ModelSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    gate: GateSettings = GateSettings()
+    operations: OperationsSettings = OperationsSettings()
+
+    @field_validator("region", mode="before")
+    @classmethod
+    def _split_codes(cls, region: Any) -> Any:
+        if not isinstance(region, str | list | tuple):
+            return region
+        text = region if isinstance(region, str) else " ".join(map(str, region))
+        return tuple(sorted(set(re.findall(r"[^\s,]+", text.upper()))))
+
+    @model_validator(mode="after")
+    def _start_first(self) -> Self:
+        if self.start and self.month and self.start > self.month:
+            raise ValueError(f"start ({self.start}) is after month ({self.month})")
+        return self
+
+
+class _Environment(Settings, BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="PM25_", env_nested_delimiter="__", env_ignore_empty=True)
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: the settings file cannot be read: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{path}: not a UTF-8 TOML file: {error}.") from error
+
+
+def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merge(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
+        for key, value in over.items()
+    }
+
+
+def _explain(problem: Any, layers: dict[str, dict[str, Any]]) -> str:
+    """Say which setting is wrong and where it was given. The value is left out, since it may be a secret."""
+    path = [part for part in problem["loc"] if isinstance(part, str)]
+    origin = "settings"
+    for name, values in layers.items():
+        node: Any = values
+        for part in path:
+            node = node.get(part) if isinstance(node, dict) else None
+        origin = name if path and node is not None else origin
+    causes = {"extra_forbidden": "there is no such setting", "string_pattern_mismatch": "write the month as YYYY-MM"}
+    cause = causes.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    return ": ".join(part for part in (origin, ".".join(path), cause) if part)
+
+
+def load_settings(config: Path | None = None, flags: dict[str, Any] | None = None) -> Settings:
+    try:
+        environment = EnvSettingsSource(_Environment)()
+    except SettingsError as error:
+        raise InputError(f'environment: {error}. Write lists as JSON, such as ["a", "b"].') from error
+    layers = {str(config): _read_file(config) if config else {}, "environment": environment, "command line": flags or {}}
+    values: dict[str, Any] = {}
+    for layer in layers.values():
+        values = _merge(values, layer)
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(problem, layers) for problem in error.errors())) from None
