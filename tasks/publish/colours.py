@@ -24,42 +24,18 @@ class ColourScale:
 MEDIAN_SCALE = ColourScale(
     label="PM2.5 (µg/m³)",
     stops=(0, 3, 5, 7, 9, 12, 15, 20, 35, 55, 100, 200),
-    colours=tuple(
-        [
-            "#fffff0",
-            "#fdf6bd",
-            "#fde28a",
-            "#fdc262",
-            "#f99a4b",
-            "#ee6d43",
-            "#d5444f",
-            "#ad2a68",
-            "#7f1e77",
-            "#53167a",
-            "#2a1158",
-            "#05030f",
-        ]
+    colours=(
+        "#fffff0", "#fdf6bd", "#fde28a", "#fdc262", "#f99a4b", "#ee6d43",
+        "#d5444f", "#ad2a68", "#7f1e77", "#53167a", "#2a1158", "#05030f",
     ),
-)
+)  # fmt: skip
 WIDTH_SCALE = ColourScale(
     label="Interval width (µg/m³)",
     stops=(0, 2, 3, 4, 5, 6, 8, 10, 15, 25, 50, 100),
-    colours=tuple(
-        [
-            "#fcfff0",
-            "#ecf8c9",
-            "#d0edb7",
-            "#a7dcb7",
-            "#76c9bc",
-            "#4bb4c2",
-            "#2a99c0",
-            "#207ab4",
-            "#225aa5",
-            "#243b92",
-            "#172568",
-            "#060d30",
-        ]
+    colours=(
+        "#fcfff0", "#ecf8c9", "#d0edb7", "#a7dcb7", "#76c9bc", "#4bb4c2",
+        "#2a99c0", "#207ab4", "#225aa5", "#243b92", "#172568", "#060d30",
     ),
-)
+)  # fmt: skip
 # Land with no estimate. Neither scale holds a grey.
 NO_ESTIMATE_COLOUR = "#d4d4d4"
