@@ -1,0 +1,79 @@
+"""The past of any place, without interpolating all of it.
+
+Only the last few steps are interpolated at the exact point. Earlier ones are read from a lattice and shifted to the
+point's level, and near a site its own record takes over.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from stdk.bases import wendland
+from stdk.forecasting.field import InterpolatedField
+from stdk.forecasting.lattice import Lattice
+from stdk.forecasting.records import SiteRecords
+from stdk.forecasting.timeline import WINDOW_STEPS
+
+REACH_IN_SITE_GAPS = 0.5  # how far a site's own record speaks, against the median gap to the next site
+SITES_HEARD = 6
+
+
+class Past(NamedTuple):
+    """Series (places, steps) with the interpolation's mean recent width and the recent share reported on the spot."""
+
+    series: np.ndarray
+    width: np.ndarray
+    presence: np.ndarray
+
+
+@dataclass(frozen=True)
+class History:
+    """The field at the lattice's nodes and, for each site, how its record departs from what they would give."""
+
+    lattice: Lattice
+    times: np.ndarray
+    node_series: np.ndarray
+    sites: np.ndarray
+    site_departures: np.ndarray
+    site_presence: np.ndarray
+
+    @classmethod
+    def keep(cls, lattice: Lattice, times: np.ndarray, node_series: np.ndarray, records: SiteRecords) -> "History":
+        """Remember the last `len(times)` steps of the nodes and the sites."""
+        node_series = node_series[:, -len(times) :]
+        from_lattice = _join(lattice.reader(records.xy) @ node_series, records.interpolated[:, -WINDOW_STEPS:])
+        departures = records.series[:, -len(times) :] - from_lattice
+        presence = records.reported[:, -WINDOW_STEPS:].mean(axis=1)
+        return cls(lattice, times, node_series, records.xy, departures, presence)
+
+    def at(self, xy: np.ndarray, field: InterpolatedField) -> Past:
+        recent, width = field.series(xy, self.times[-WINDOW_STEPS:])
+        heard = self._site_weights(xy)
+        series = _join(self.lattice.reader(xy) @ self.node_series, recent) + heard @ self.site_departures
+        return Past(series, width.mean(axis=1), heard @ self.site_presence)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.sites)
+
+    @cached_property
+    def _reach(self) -> float:
+        return REACH_IN_SITE_GAPS * float(np.median(self._tree.query(self.sites, 2)[0][:, 1]))
+
+    def _site_weights(self, xy: np.ndarray) -> sparse.csr_array:
+        """Weights that are 1 on a site, whatever stands beside it, and fade smoothly to 0 at the reach."""
+        distance, site = self._tree.query(xy, min(SITES_HEARD, len(self.sites)))
+        fade = wendland(distance / self._reach)
+        odds = fade / np.maximum(1 - fade, 1e-12)
+        weights = (odds / (1 + odds.sum(axis=1, keepdims=True))).astype(np.float32)
+        row_starts = np.arange(0, site.size + 1, site.shape[1])
+        return sparse.csr_array((weights.ravel(), site.ravel(), row_starts), (len(xy), len(self.sites)))
+
+
+def _join(from_lattice: np.ndarray, recent: np.ndarray) -> np.ndarray:
+    offset = np.median(recent - from_lattice[:, -WINDOW_STEPS:], axis=1, keepdims=True)
+    return np.hstack([from_lattice[:, :-WINDOW_STEPS] + offset, recent])
