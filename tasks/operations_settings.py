@@ -1,9 +1,32 @@
 """Settings for unattended running. None of them changes a release."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class OperationsSettings(BaseModel):
-    """Schedule, addresses and notifications."""
+    """Schedule, addresses, notifications and housekeeping."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    schedule: str = Field(default="0 6 5 * *", description="When `pm25 serve` runs the monthly flow: cron, in UTC.")
+    host: str = Field(default="127.0.0.1", min_length=1, description="Address that `pm25 serve` listens on.")
+    port: int = Field(default=4200, ge=0, le=65535, description="Port of the Prefect UI and API. 0 takes a free one.")
+    releases_port: int = Field(default=4201, ge=0, le=65535, description="Port of the releases. 0 takes a free one.")
+    releases_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://[^@\s]+$",
+        description="Where readers find the releases folder, for links. Default: the address of `pm25 serve`.",
+    )
+    notification_block: str | None = Field(
+        default=None,
+        pattern=r"^[a-z0-9-]+/[a-z0-9-]+$",
+        description="Prefect block, as type/name, that is told of failed, crashed and gated runs and of stale data.",
+    )
+    stale_after_days: int = Field(
+        default=365,
+        ge=1,
+        description="Days from the end of the latest release's month until it is stale. EPA files lag by months.",
+    )
+    cache_days: int = Field(
+        default=45, ge=1, description="Days that an unused step result is kept. Each completed run removes older ones."
+    )

@@ -1,0 +1,1 @@
+"""The servers behind the flows: Prefect's, and the one for releases."""

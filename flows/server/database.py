@@ -1,0 +1,50 @@
+"""The embedded Prefect server's SQLite database, made and upgraded so that a kill cannot leave it half done."""
+
+import asyncio
+import sqlite3
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+
+from tasks.files import replacing, write_text
+from tasks.workspace import Workspace
+
+# Running this is many times faster than the migrations that it was dumped from.
+SCHEMA = Path(__file__).with_name("prefect_schema.sql")
+SCHEMA_VERSION_PREFIX = "-- prefect "
+
+
+def database_path(workspace: Workspace) -> Path:
+    return workspace.prefect / "prefect.db"
+
+
+def _create(path: Path, script: str) -> None:
+    for journal in path.parent.glob(f"{path.name}-*"):
+        journal.unlink()  # of a deleted database, which SQLite would replay into the new one
+    with replacing(path) as partial, closing(sqlite3.connect(partial)) as database:
+        database.executescript(script)
+        database.execute("PRAGMA journal_mode = WAL")
+
+
+def migrate_database() -> None:
+    """Bring the database in Prefect's settings up to the installed version, one transaction per migration."""
+    from prefect.server.database import provide_database_interface
+
+    async def migrate() -> None:
+        database = provide_database_interface()
+        await database.create_db()
+        await (await database.engine()).dispose()
+
+    asyncio.run(migrate())
+
+
+def prepare_database(workspace: Workspace) -> None:
+    path, marker = database_path(workspace), workspace.prefect / "migrated_by.txt"
+    with workspace.lock("prefect-database"):
+        if not path.exists():
+            script = SCHEMA.read_text(encoding="utf-8")
+            write_text(marker, script.partition("\n")[0].removeprefix(SCHEMA_VERSION_PREFIX))
+            _create(path, script)
+        if not marker.exists() or marker.read_text(encoding="utf-8") != version("prefect"):
+            migrate_database()
+            write_text(marker, version("prefect"))

@@ -1,0 +1,77 @@
+"""What surrounds the body of every flow: its record, its lock and its notices."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from datetime import UTC, datetime
+from uuid import UUID
+
+from prefect import get_client
+from prefect.exceptions import ObjectNotFound
+from prefect.runtime import flow_run
+from prefect.states import Crashed
+
+from tasks.errors import GateError, RunError
+from tasks.notifications import notify
+from tasks.operations_settings import OperationsSettings
+from tasks.run_records import PRUNE_LOCK, Outcome, RunRecord, list_runs
+from tasks.steps import logger
+from tasks.workspace import Workspace
+
+_is_child: ContextVar[bool] = ContextVar("is_child", default=False)
+
+
+def _mark_crashed(record: RunRecord) -> None:
+    if not record.flow_run_id:
+        return
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):  # it may have run on another server
+        state = client.read_flow_run(UUID(record.flow_run_id)).state
+        if state and state.is_running():
+            client.set_flow_run_state(record.flow_run_id, Crashed(message=record.message), force=True)
+
+
+def close_killed_runs(workspace: Workspace, settings: OperationsSettings) -> None:
+    """A killed process cannot say so, and Prefect would show it as running for ever."""
+    with workspace.lock("killed-runs"):
+        killed = [record for record in list_runs(workspace) if record.was_killed]
+        for record in killed:
+            _mark_crashed(record)
+            record.finished = record.started
+            record.save(workspace)
+    if killed:
+        runs = ", ".join(f"{record.flow} of {record.started:%Y-%m-%d %H:%M} UTC" for record in killed)
+        logger.warning("Killed before it finished: %s. Its finished steps are kept.", runs)
+        notify(settings, "pm25 run crashed", f"Killed before it finished: {runs}. Workspace: {workspace.root}")
+
+
+def _judge(error: BaseException) -> tuple[Outcome, str]:
+    if isinstance(error, RunError):
+        return "gated" if isinstance(error, GateError) else "failed", str(error)
+    if isinstance(error, Exception):
+        return "failed", f"{type(error).__name__}: {error}"
+    return "crashed", f"Stopped by {type(error).__name__}."
+
+
+@contextmanager
+def record_run(workspace: Workspace, flow_name: str, settings: OperationsSettings) -> Iterator[RunRecord]:
+    """Wrap a flow's body. A child flow gets a record of its own, and leaves the notices to its parent."""
+    is_child = _is_child.get()
+    record = RunRecord(flow=flow_name, flow_run_id=flow_run.id)
+    with ExitStack() as stack:
+        stack.callback(_is_child.reset, _is_child.set(True))
+        try:
+            with workspace.lock(PRUNE_LOCK):
+                stack.enter_context(workspace.lock(record.lock_name))
+                record.save(workspace)
+            close_killed_runs(workspace, settings)
+            yield record
+        except BaseException as error:
+            record.outcome, record.message = _judge(error)
+            record.finished = datetime.now(UTC)
+            with suppress(OSError):  # on a full disk, the first error is the one to report
+                record.save(workspace)
+            if not is_child:
+                notify(settings, f"pm25 {flow_name} {record.outcome}", f"{record.message} Workspace: {workspace.root}")
+            raise
+        record.outcome, record.finished = "completed", datetime.now(UTC)
+        record.save(workspace)
