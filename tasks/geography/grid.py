@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tasks.errors import InputError
 from tasks.geography.boundaries import load_states, within_region
@@ -39,6 +40,17 @@ class Grid:
         """Return the longitudes and latitudes of the region's cells, in row-major order."""
         rows, columns = np.nonzero(self.mask)
         return self.lon[columns], self.lat[rows]
+
+    def cells_at(self, lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
+        """Return the position in `centres()` of the cell that holds each point, or -1 where there is none."""
+        west, south, _, _ = self.bounds
+        # A rim of -1 catches every point beyond the frame.
+        numbers = np.pad(
+            np.where(self.mask, self.mask.cumsum().reshape(self.mask.shape) - 1, -1), 1, constant_values=-1
+        )
+        rows = np.clip((np.asarray(lat) - south) / self.resolution + 1, 0, len(self.lat) + 1)
+        columns = np.clip((np.asarray(lon) - west) / self.resolution + 1, 0, len(self.lon) + 1)
+        return numbers[rows.astype(int), columns.astype(int)]
 
     def unpack(self, values: np.ndarray) -> np.ndarray:
         """Spread (..., n_cells) values over (..., ny, nx), with NaN outside the region."""

@@ -14,6 +14,10 @@ def is_forecast(edition: Edition, month: str) -> bool:
     return month > edition.month
 
 
+def name_kind(edition: Edition, month: str) -> str:
+    return "forecast" if is_forecast(edition, month) else "estimate"
+
+
 def is_preliminary(edition: Edition, month: str) -> bool:
     """A forecast is preliminary when the month that it starts from is."""
     return min(month, edition.month) in edition.preliminary_months

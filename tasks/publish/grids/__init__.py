@@ -9,10 +9,10 @@ import numpy as np
 from tasks.edition import Edition
 from tasks.fields import Field
 from tasks.months import to_count
-from tasks.publish.geotiffs import write_geotiff
-from tasks.publish.grid_variables import UNITS, describe_variables, round_to, split_quantiles
+from tasks.publish.grids.geotiffs import write_geotiff
+from tasks.publish.grids.netcdf import CHUNK_TIMES, add_map_variable, create_dataset, split_into_bands
+from tasks.publish.grids.variables import UNITS, describe_variables, round_to, split_quantiles
 from tasks.publish.labels import describe_interval, is_forecast
-from tasks.publish.netcdf import CHUNK_TIMES, add_map_variable, create_dataset, split_into_bands
 
 MONTHLY_FILE, FORECAST_FILE, ANNUAL_FILE = "pm25_monthly.nc", "pm25_forecast.nc", "pm25_annual.nc"
 DISTANCE_PRECISION_KM = 2.0**-4

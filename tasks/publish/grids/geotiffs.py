@@ -8,19 +8,18 @@ from rasterio.transform import Affine
 
 from tasks.edition import Edition
 from tasks.fields import Field
-from tasks.publish.grid_variables import UNITS, describe_file, split_quantiles
-from tasks.publish.labels import is_forecast, is_preliminary
+from tasks.publish.grids.variables import UNITS, describe_file, split_quantiles
+from tasks.publish.labels import is_forecast, is_preliminary, name_kind
 
 
 def write_geotiff(folder: Path, edition: Edition, field: Field, month: str) -> None:
     """Write the four variables as bands, the median first."""
-    grid, forecast = field.grid, is_forecast(edition, month)
+    grid, kind = field.grid, name_kind(edition, month)
     bands = split_quantiles(field.quantiles[field.months.index(month)])
-    kind = "forecast" if forecast else "estimate"
     west, _, _, north = grid.bounds
     folder.mkdir(parents=True, exist_ok=True)
     with rasterio.open(
-        folder / (f"pm25_forecast_{month}.tif" if forecast else f"pm25_{month}.tif"),
+        folder / (f"pm25_forecast_{month}.tif" if is_forecast(edition, month) else f"pm25_{month}.tif"),
         "w",
         driver="COG",
         width=len(grid.lon),

@@ -12,7 +12,7 @@ from pyproj import CRS
 from tasks.edition import Edition
 from tasks.geography.grid import Grid
 from tasks.months import month_range
-from tasks.publish.grid_variables import describe_file
+from tasks.publish.grids.variables import describe_file
 from tasks.publish.labels import is_preliminary
 
 # A map costs twelve maps' reading, and a point's series 200 kB a year: neither use is slow.

@@ -1,0 +1,115 @@
+"""Area- and population-weighted means of a grid over polygons."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from exactextract import exact_extract
+from exactextract.feature import JSONFeatureSource
+from exactextract.raster import NumPyRasterSource
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from tasks.geography.boundaries import within_region
+from tasks.geography.grid import Grid
+from tasks.geography.layers import sample_raster
+from tasks.geography.projection import project_km
+
+MEAN_COLUMNS = tuple(
+    column
+    for weight in ("area", "population")
+    for column in (
+        f"pm25_{weight}_weighted",
+        f"mean_of_lower_{weight}_weighted",
+        f"mean_of_upper_{weight}_weighted",
+        f"{weight}_share_covered",
+    )
+)
+# Cells are cut into patches no wider than this, so that a coarse grid still weighs a city by where it is.
+# Every patch that touches the region then has its centre within the region's margin.
+LARGEST_PATCH_DEGREES = 0.05
+# The population layer lists towns only. With this floor, land that has no town is weighted by area.
+RURAL_PEOPLE_PER_KM2 = 1.0
+KM_PER_DEGREE = 111.0
+# Land with no cell of its own takes the nearest, from up to two cells plus this far: enough for the Florida Keys.
+ISLAND_REACH_KM = 100.0
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Each cell's share of each polygon, (polygons, cells). A row sums to less than 1 if the polygon leaves the grid."""
+
+    area: sparse.csr_array
+    population: sparse.csr_array
+
+    @property
+    def reaches_grid(self) -> np.ndarray:
+        return self.area.sum(axis=1) > 0
+
+
+def weigh_cells(polygons: np.ndarray, grid: Grid) -> Weights:
+    """Weigh the grid's cells for valid polygons in longitude and latitude. An empty polygon gets no weight."""
+    patch_degrees = grid.resolution / math.ceil(grid.resolution / LARGEST_PATCH_DEGREES - 1e-9)
+    owners, coverage, lon, lat = _cut_into_patches(polygons, grid, patch_degrees)
+    xy_km = project_km(lon, lat)
+    cells = _assign_cells(grid, lon, lat, xy_km)
+    area = coverage * np.cos(np.radians(lat))
+    people = area * (np.expm1(sample_raster("log_population_3km", xy_km)) + RURAL_PEOPLE_PER_KM2)
+
+    def total_by_owner(amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(owners, amounts, len(polygons))[owners]
+
+    # What lies beyond the grid's frame has no patches, and is counted by its area for both weights.
+    framed_share = total_by_owner(coverage) * patch_degrees**2 / shapely.area(polygons)[owners]
+    kept = cells >= 0
+
+    def as_shares(amounts: np.ndarray) -> sparse.csr_array:
+        shares = amounts / total_by_owner(amounts) * framed_share
+        return sparse.csr_array((shares[kept], (owners[kept], cells[kept])), shape=(len(polygons), grid.n_cells))
+
+    return Weights(as_shares(area), as_shares(people))
+
+
+def average_months(weights: Weights, months: Iterable[np.ndarray], n_months: int) -> np.ndarray:
+    """Turn each month's (cells, 3) quantiles into (polygons, months, `MEAN_COLUMNS`), over cells that have a value."""
+    means = np.empty((weights.area.shape[0], n_months, len(MEAN_COLUMNS)), dtype=np.float32)
+    for index, (lower, median, upper) in enumerate(quantiles.T for quantiles in months):
+        has_value = np.isfinite(median)
+        terms = np.column_stack([*(np.where(has_value, values, 0.0) for values in (median, lower, upper)), has_value])
+        for start, shares in ((0, weights.area), (4, weights.population)):
+            sums = shares @ terms
+            sums[:, :3] /= np.where(sums[:, 3:] > 0, sums[:, 3:], np.nan)
+            means[:, index, start : start + 4] = sums
+    return means
+
+
+def _cut_into_patches(polygons: np.ndarray, grid: Grid, patch_degrees: float) -> tuple[np.ndarray, ...]:
+    """For each patch of each polygon: the polygon's index, the share of the patch it covers, and the patch's centre."""
+    west, south, east, north = grid.bounds
+    shape = round((north - south) / patch_degrees), round((east - west) / patch_degrees)
+    framed = np.flatnonzero(shapely.intersects(shapely.box(*grid.bounds), polygons))
+    if not len(framed):
+        return np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0)
+    patches = NumPyRasterSource(np.zeros(shape, dtype=np.int8), west, south, east, north)
+    features = JSONFeatureSource([{"geometry": polygon.__geo_interface__} for polygon in polygons[framed]])
+    found = exact_extract(patches, features, ["cell_id", "coverage"], output="pandas")
+    rows_from_north, columns = np.divmod(np.concatenate(found["cell_id"].to_list()), shape[1])
+    return (
+        np.repeat(framed, found["cell_id"].map(len)),
+        np.concatenate(found["coverage"].to_list()).astype(float),
+        west + (columns + 0.5) * patch_degrees,
+        north - (rows_from_north + 0.5) * patch_degrees,
+    )
+
+
+def _assign_cells(grid: Grid, lon: np.ndarray, lat: np.ndarray, xy_km: np.ndarray) -> np.ndarray:
+    """The cell that speaks for each patch, or -1 outside the region."""
+    inside = within_region(lon, lat, grid.region)
+    cells = np.where(inside, grid.cells_at(lon, lat), -1)
+    stranded = inside & (cells < 0)
+    reach_km = 2 * grid.resolution * KM_PER_DEGREE + ISLAND_REACH_KM
+    distance_km, nearest = KDTree(project_km(*grid.centres())).query(xy_km[stranded])
+    cells[stranded] = np.where(distance_km <= reach_km, nearest, -1)
+    return cells
