@@ -1,0 +1,103 @@
+"""Writes the viewer's page, its scripts and its data."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tasks.edition import Edition
+from tasks.fields import Field
+from tasks.files import list_files
+from tasks.geography.boundaries import load_states
+from tasks.publish.colours import MEDIAN_SCALE, NO_ESTIMATE_COLOUR, WIDTH_SCALE
+from tasks.publish.labels import is_forecast, is_preliminary
+from tasks.publish.viewer import cell_files, monitor_files, place_files
+from tasks.publish.viewer.downloads import group_downloads
+from tasks.publish.viewer.packing import write_packed
+from tasks.publish.viewer.scorecard import explain_scorecard
+from tasks.publish.web_pages import STYLE, render_page
+from tasks.workspace import FORMAT_VERSION
+
+STATIC = Path(__file__).with_name("static")
+SCALES = {"median": MEDIAN_SCALE, "width": WIDTH_SCALE}
+
+
+def write_viewer(
+    out: Path,
+    edition: Edition,
+    monthly: Field,
+    forecast: Field | None,
+    site_months: pd.DataFrame,
+    scorecard: Mapping[str, Any],
+    downloads: Sequence[str],
+) -> None:
+    """Write `index.html` and `viewer/` into `out`. The same arguments give the same bytes."""
+    forecast_months = forecast.months if forecast else ()
+    states = load_states(monthly.grid.region)
+    cities = place_files.list_cities(states["state"].tolist())
+    readings = monitor_files.number_readings(site_months, monthly.months)
+
+    data = out / "viewer" / "data"
+    fields = [monthly, forecast] if forecast else [monthly]
+    with ThreadPoolExecutor(1) as pool:  # NumPy and zlib release the GIL
+        tiles = pool.submit(cell_files.write_series_tiles, data / "series", fields)
+        cell_files.write_month_maps(data / "months", fields, monitor_files.group_by_month(readings, forecast_months))
+        monitor_files.write_readings(data / "readings", readings)
+        place_files.write_places(data, monthly.grid.region, cities)
+        outlines = place_files.outline_rings(states.geometry.to_numpy())
+        base = {"states": outlines, "monitors": monitor_files.list_monitors(readings)}
+        write_packed(data / "base.js", base, monthly.grid.mask)
+        tiles.result()
+    _copy_static_files(out / "viewer")
+
+    state_names = dict(zip(states["state"], states["name"], strict=True))
+    page = render_page(
+        "viewer/templates/index.html",
+        edition=edition,
+        months=monthly.months,
+        forecast_months=forecast_months,
+        region_names=sorted(state_names.values()) if monthly.grid.region else [],
+        scales=SCALES,
+        trials=explain_scorecard(scorecard["rows"], edition.interval),
+        scorecard_notes=scorecard["notes"],
+        downloads=group_downloads(downloads),
+        release=_describe_release(edition, monthly, forecast_months) | {"states": state_names, "examples": cities[:4]},
+    )
+    (out / "index.html").write_text(page, encoding="utf-8")
+
+
+def _describe_release(edition: Edition, monthly: Field, forecast_months: tuple[str, ...]) -> dict[str, Any]:
+    """What the scripts must know before they load any data."""
+    west, south, _, _ = monthly.grid.bounds
+    rows, columns = monthly.grid.mask.shape
+    return {
+        "formatVersion": FORMAT_VERSION,
+        "months": [
+            {"id": month, "forecast": is_forecast(edition, month), "preliminary": is_preliminary(edition, month)}
+            for month in (*monthly.months, *forecast_months)
+        ],
+        "lastObserved": monthly.months[-1],
+        "interval": f"{edition.interval * 100:g}%",
+        "synthetic": edition.synthetic,
+        "grid": {
+            "west": west,
+            "south": south,
+            "rows": rows,
+            "columns": columns,
+            "resolution": monthly.grid.resolution,
+            "tileCells": cell_files.TILE_CELLS,
+        },
+        "monitorsPerFile": monitor_files.MONITORS_PER_FILE,
+        "scales": {layer: {"stops": scale.stops, "colours": scale.colours} for layer, scale in SCALES.items()},
+        "noEstimateColour": NO_ESTIMATE_COLOUR,
+    }
+
+
+def _copy_static_files(folder: Path) -> None:
+    """Contents only: an installed package may be read-only, and a release must stay removable."""
+    for name, source in {STYLE.name: STYLE, **{name: STATIC / name for name in list_files(STATIC)}}.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, folder / name)

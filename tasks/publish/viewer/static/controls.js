@@ -1,0 +1,99 @@
+// The month slider, the layer switches and the legend.
+"use strict";
+
+const PLAY_STEP_MS = 700;
+
+function connectTimeline() {
+  const slider = byId("month");
+  const last = release.months.length - 1;
+  const position = () => monthsById.get(view.month).index;
+  const goTo = (index) => setView({ month: release.months[Math.max(0, Math.min(last, index))].id });
+  let player = null;
+
+  function setPlaying(playing) {
+    clearInterval(player);
+    player = playing ? setInterval(advance, PLAY_STEP_MS) : null;
+    byId("play").setAttribute("aria-pressed", playing);
+    if (playing && position() === last) goTo(0);
+  }
+
+  function advance() {
+    if (byId("map").getAttribute("aria-busy") === "true") return; // wait for a slow connection
+    goTo(position() + 1);
+    if (position() === last) setPlaying(false);
+  }
+
+  function showMonth() {
+    const status = monthStatus(monthsById.get(view.month));
+    slider.value = position();
+    slider.setAttribute("aria-valuetext", `${monthName(view.month)}, ${status}`);
+    byId("month-name").textContent = monthName(view.month);
+    showStatus(byId("month-status"), status);
+  }
+
+  slider.max = last;
+  slider.addEventListener("input", () => goTo(Number(slider.value)));
+  byId("earlier").addEventListener("click", () => goTo(position() - 1));
+  byId("later").addEventListener("click", () => goTo(position() + 1));
+  byId("play").addEventListener("click", () => setPlaying(!player));
+  onView(["month"], showMonth);
+  showMonth();
+  drawTrack();
+  new ResizeObserver(drawYears).observe(byId("years"));
+}
+
+function showStatus(badge, status) {
+  badge.textContent = status;
+  badge.className = `badge ${status}`;
+}
+
+/** Where a month, or a point between months, lies along the slider, from 0 to 100. */
+const trackPercent = (index) => Math.max(0, Math.min(100, (100 * index) / Math.max(release.months.length - 1, 1)));
+
+function drawTrack() {
+  const stops = release.months.map((month, index) => {
+    const end = index === release.months.length - 1 ? 100 : trackPercent(index + 0.5);
+    return `var(--${monthStatus(month)}) ${trackPercent(index - 0.5)}% ${end}%`;
+  });
+  byId("track").style.background = `linear-gradient(to right, ${stops.join(",")})`;
+}
+
+function drawYears() {
+  const row = byId("years");
+  const firsts = [...monthsById.values()].filter(({ id, index }) => id.slice(0, 4) !== release.months[index - 1]?.id.slice(0, 4));
+  let freeFromPx = -Infinity;
+  row.replaceChildren();
+  for (const { id, index } of firsts) {
+    const leftPx = (trackPercent(index) / 100) * row.clientWidth;
+    if (leftPx < freeFromPx) continue;
+    row.append(element("span", { style: `left: ${leftPx}px` }, id.slice(0, 4)));
+    freeFromPx = leftPx + 44;
+  }
+}
+
+/** Tie a group of radio buttons to the part of the view that has its name. */
+function connectChoice(part) {
+  const buttons = document.getElementsByName(part);
+  const showChoice = () => buttons.forEach((button) => (button.checked = button.value === view[part]));
+  buttons.forEach((button) => button.addEventListener("change", () => setView({ [part]: button.value })));
+  onView([part], showChoice);
+  showChoice();
+}
+
+function connectLayerSwitches() {
+  const monitors = byId("monitors");
+
+  function showLegend() {
+    for (const legend of document.querySelectorAll("[data-layer]")) legend.hidden = legend.dataset.layer !== view.layer;
+    monitors.checked = view.monitors === "on";
+    byId("monitor-key").hidden = !monitors.checked;
+    byId("monitor-key").textContent = monthsById.get(view.month).forecast
+      ? `Monitor in ${monthName(release.lastObserved)}`
+      : view.layer === "median" ? "Monitor, in the colour of its reading" : "Monitor that reported";
+  }
+
+  connectChoice("layer");
+  monitors.addEventListener("change", () => setView({ monitors: monitors.checked ? "on" : "off" }));
+  onView(["layer", "monitors", "month"], showLegend);
+  showLegend();
+}

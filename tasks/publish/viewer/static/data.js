@@ -1,0 +1,87 @@
+// Loads the files that packing.py writes. They are scripts, because a page opened from disk may not fetch().
+"use strict";
+
+const KEPT_FILES = 40; // a month of the national grid takes 2 MB once unpacked
+const requestedFiles = new Map();
+
+/** Called by each data file. */
+function receiveData(packed) {
+  document.currentScript.packed = packed;
+}
+
+/** Resolves to `{content, numbers}` for viewer/data/NAME.js. */
+function loadData(name) {
+  const request = requestedFiles.get(name) ?? requestFile(name);
+  requestedFiles.delete(name);
+  requestedFiles.set(name, request);
+  if (requestedFiles.size > KEPT_FILES) requestedFiles.delete(requestedFiles.keys().next().value);
+  return request;
+}
+
+async function requestFile(name) {
+  if (!window.DecompressionStream) throw new Error("This browser is too old for the map. The downloads still work.");
+  const script = element("script", { src: `viewer/data/${name}.js` });
+  try {
+    await new Promise((resolve, reject) => {
+      script.onload = resolve;
+      script.onerror = reject;
+      document.head.append(script);
+    });
+    const { content, numbers, count } = script.packed;
+    return {
+      content: content && JSON.parse(new TextDecoder().decode(await inflate(content))),
+      numbers: numbers && unpackNumbers(await inflate(numbers), count),
+    };
+  } catch {
+    requestedFiles.delete(name);
+    throw new Error(`viewer/data/${name}.js is missing or damaged. Check the connection, or copy the whole release.`);
+  } finally {
+    script.remove();
+  }
+}
+
+async function inflate(base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  const stream = new Response(bytes).body.pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+function unpackNumbers(bytes, count) {
+  const numbers = new Int32Array(count);
+  let value = 0;
+  for (let i = 0; i < count; i++) {
+    let zigzag = 0;
+    for (let at = i, shift = 0; at < bytes.length; at += count, shift += 8) zigzag |= bytes[at] << shift;
+    value += (zigzag >>> 1) ^ -(zigzag & 1);
+    numbers[i] = value;
+  }
+  return numbers;
+}
+
+/** One cell of a block of values (see cell_files.py), in hundredths of a µg/m³; null where it is missing. */
+function valuesAt(block, index) {
+  const plane = block.length / 4;
+  const median = block[index];
+  if (!(median >= 0)) return null;
+  const lower = median - block[plane + index];
+  const upper = median + block[2 * plane + index];
+  return { median, lower, upper, width: upper - lower + block[3 * plane + index] };
+}
+
+/** A cell's values in every month of the release, from the one tile that holds it. */
+async function loadCellSeries({ row, column }) {
+  const { tileCells: side, rows, columns } = release.grid;
+  const [tileRow, tileColumn] = [Math.floor(row / side), Math.floor(column / side)];
+  const height = Math.min(side, rows - tileRow * side);
+  const width = Math.min(side, columns - tileColumn * side);
+  const { numbers } = await loadData(`series/${tileRow}-${tileColumn}`);
+  return release.months.map((_, month) => valuesAt(numbers, (month * height + (row % side)) * width + (column % side)));
+}
+
+/** A monitor's readings: a map from month to `{value, days, preliminary}`. */
+async function loadReadings(monitor) {
+  const { content } = await loadData(`readings/${Math.floor(monitor.index / release.monitorsPerFile)}`);
+  return new Map(content[monitor.index].map(([month, value, days, preliminary]) => [month, { value, days, preliminary }]));
+}

@@ -1,0 +1,113 @@
+// The panel for the chosen place: its value this month, its series and the monitors near it.
+"use strict";
+
+const MONITORS_OFFERED = 6;
+
+function connectPlacePanel(map, mask, monitors) {
+  const cellOutline = L.polygon([], { color: "#0b3d91", weight: 1.5, fill: false, interactive: false }).addTo(map);
+  const pin = L.marker([0, 0], { icon: L.divIcon({ className: "pin", iconSize: [14, 14] }), interactive: false, keyboard: false });
+  const showChart = createChart(byId("chart"), (row) => (byId("chart-hover").textContent = row ? describeRow(row) : ""));
+  let place = null;
+
+  function show(chosen) {
+    place = chosen;
+    byId("place").hidden = !place;
+    byId("no-place").hidden = Boolean(place);
+    byId("outside").textContent = "";
+    cellOutline.setLatLngs(place ? place.cell.corners.map(toPlane) : []);
+    if (view.point) pin.setLatLng(toPlane(view.point)).addTo(map);
+    else pin.remove();
+    if (!place) return;
+    showHeading(place);
+    showMonitorChoice(place);
+    showTable(place.rows);
+    showMonth();
+  }
+
+  function showMonth() {
+    if (!place) return;
+    showValues(place.rows[monthsById.get(view.month).index]);
+    showChart(place.rows);
+  }
+
+  const drawPlace = redrawing(
+    byId("panel"),
+    async (isStale) => {
+      const cell = view.point && findCell(mask, view.point, view.name !== null);
+      if (!cell) {
+        show(null);
+        if (view.point) byId("outside").textContent = `${view.name ?? "That point"} is outside the mapped area.`;
+        return;
+      }
+      const offered = nearest(monitors, view.point, MONITORS_OFFERED);
+      const monitor = offered.find(({ id }) => id === view.monitor) ?? offered[0];
+      const [series, readings, places] = await Promise.all([
+        loadCellSeries(cell),
+        monitor && loadReadings(monitor),
+        view.name ? null : loadPlaces(),
+      ]);
+      if (isStale()) return;
+      const rows = release.months.map((month, index) => ({ month, values: series[index], reading: readings?.get(month.id) }));
+      show({ name: view.name || nameByTown(places.cities), cell, offered, monitor, rows });
+    },
+    () => show(null),
+  );
+
+  byId("monitor").addEventListener("change", (event) => setView({ monitor: event.target.value }));
+  byId("download").addEventListener("click", () => downloadSeries(place));
+  connectChoice("span");
+  onView(["point", "name", "monitor", "county"], drawPlace);
+  onView(["month", "span"], showMonth);
+  drawPlace();
+}
+
+function nameByTown(cities) {
+  const nearby = nearest(cities.filter(({ point }) => Math.abs(point[1] - view.point[1]) < 1), view.point, 1)[0];
+  if (!nearby) return formatPoint(view.point);
+  return nearby.km < 10 ? `Near ${nearby.name}` : `${formatKm(nearby.km)} from ${nearby.name}`;
+}
+
+function showHeading({ name, cell }) {
+  const which = cell.index === cellIndex(...view.point) ? "The" : "The nearest";
+  const caveat = view.county ? " This is one cell; means for the whole county are in the region tables." : "";
+  byId("place-name").textContent = name;
+  byId("place-cell").textContent = `${which} ${grid.resolution}° cell, centred on ${formatPoint(cell.point)}.${caveat}`;
+}
+
+function showValues({ month, values, reading }) {
+  byId("place-month").textContent = monthName(month.id);
+  showStatus(byId("place-status"), monthStatus(month));
+  byId("value-median").textContent = values ? formatValue(values.median) : "No value";
+  byId("value-interval").textContent = values ? formatInterval(values) : "–";
+  byId("value-width").textContent = values ? formatValue(values.width) : "–";
+  byId("value-measured").textContent = reading ? formatValue(reading.value) : "–";
+}
+
+function showMonitorChoice({ offered, monitor }) {
+  const options = offered.map(({ id, name, km, first, last }) =>
+    element("option", { value: id }, `${formatKm(km)}: ${name} (${[...new Set([first, last])].join("–")})`),
+  );
+  byId("monitor").replaceChildren(...options);
+  byId("monitor").value = monitor?.id;
+  byId("measured-label").textContent = monitor ? `Monitor at ${formatKm(monitor.km)}` : "Monitor";
+  byId("monitor-choice").hidden = !monitor;
+}
+
+function describeRow({ month, values, reading }) {
+  const estimate = values ? `${formatValue(values.median)} (${formatInterval(values)})` : "no value";
+  const measured = reading ? `, monitor ${formatValue(reading.value)}` : "";
+  return `${monthName(month.id)}, ${monthStatus(month)}: ${estimate}${measured}`;
+}
+
+function showTable(rows) {
+  const tableRows = rows.map(({ month, values, reading }) => {
+    const cells = [
+      monthStatus(month),
+      values ? formatValue(values.median) : "–",
+      values ? formatInterval(values) : "–",
+      reading ? formatValue(reading.value) : "–",
+    ];
+    return element("tr", {}, element("th", { scope: "row" }, month.id), ...cells.map((text) => element("td", {}, text)));
+  });
+  byId("series-rows").replaceChildren(...tableRows.reverse());
+}

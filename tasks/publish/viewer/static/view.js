@@ -1,0 +1,49 @@
+// What the reader is looking at, kept in step with the part of the address after "#".
+"use strict";
+
+const view = {};
+const viewListeners = [];
+let addressTimer;
+
+/** Run `listener` whenever one of the named parts of the view changes. */
+function onView(parts, listener) {
+  viewListeners.push({ parts, listener });
+}
+
+function setView(changes) {
+  const changed = Object.keys(changes).filter((part) => JSON.stringify(changes[part]) !== JSON.stringify(view[part]));
+  Object.assign(view, changes);
+  for (const { parts, listener } of viewListeners) if (parts.some((part) => changed.includes(part))) listener();
+  clearTimeout(addressTimer);
+  addressTimer = setTimeout(writeAddress, 150); // Safari throws when the address changes too often
+}
+
+function selectPoint(point, { name = null, monitor = null, county = null } = {}) {
+  setView({ point: point.map((degrees) => Number(degrees.toFixed(5))), name, monitor, county });
+}
+
+/** The view that the address asks for. Anything absent or unusable takes its default. */
+function readAddress() {
+  const asked = new URLSearchParams(location.hash.slice(1));
+  const position = (part, length) => {
+    const values = (asked.get(part) ?? "").split(",").map(parseFloat);
+    const usable = values.length === length && values.every(Number.isFinite);
+    return usable && values[0] >= -180 && values[0] <= 0 && values[1] >= 0 && values[1] <= 90 ? values : null;
+  };
+  return {
+    month: monthsById.has(asked.get("month")) ? asked.get("month") : release.lastObserved,
+    layer: asked.get("layer") === "width" ? "width" : "median",
+    monitors: asked.get("monitors") === "on" ? "on" : "off",
+    span: asked.get("span") === "all" ? "all" : "recent",
+    point: position("point", 2),
+    name: asked.get("name"),
+    monitor: asked.get("monitor"),
+    county: asked.get("county"),
+    frame: position("frame", 3), // centre and width in km, so that a link shows the same ground on any screen
+  };
+}
+
+function writeAddress() {
+  const parts = Object.entries(view).filter(([, value]) => value !== null);
+  history.replaceState(null, "", `#${new URLSearchParams(parts).toString().replaceAll("%2C", ",")}`);
+}
