@@ -33,7 +33,7 @@ def width(lower: ArrayLike, upper: ArrayLike) -> float:
 
 
 def interval_score(observed: ArrayLike, lower: ArrayLike, upper: ArrayLike, level: float = 0.9) -> float:
-    """Winkler's score of central intervals meant to cover ``level``: width plus a charge for misses. Lower is better."""
+    """Winkler's score of central intervals meant to cover ``level``: width plus a charge for misses."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, got {level}")
     return width(lower, upper) + 2 / (1 - level) * float(np.mean(_miss(observed, lower, upper)))

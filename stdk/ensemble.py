@@ -1,0 +1,64 @@
+"""Networks averaged and calibrated: inputs in, standardised quantiles out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import nn
+
+from stdk.calibration import stretch
+from stdk.design import Design
+from stdk.neighbours.patch import DENSITY, ESTIMATE, HISTORY
+from stdk.network import JointQuantiles, MedianFirst
+from stdk.scales import spread_of
+
+REMOTE_SHARES = (0.1, 0.3)  # the sparsest tenth of the training rows counts as remote, fading out by the third
+
+
+class Ensemble(nn.Module):
+    """With neighbour covariates, the members learn the departure from the kriged estimate among them."""
+
+    def __init__(self, widths: Sequence[int], design: Design, levels: Sequence[float], seed: int) -> None:
+        super().__init__()
+        generator, kind = torch.Generator().manual_seed(seed), MedianFirst if design.median_first else JointQuantiles
+        self.widths, self.levels, self.neighbours = widths, levels, design.neighbours
+        self.members = nn.ModuleList(
+            kind([sum(widths), *design.hidden], levels, generator) for _ in range(design.members)
+        )
+        self.local_mean, self.local_spread = nn.Buffer(torch.zeros(widths[0])), nn.Buffer(torch.ones(widths[0]))
+        self.departure_spread = nn.Buffer(torch.ones(()))
+        self.remote_densities = nn.Buffer(torch.zeros(2))
+        self.stretch_factors = nn.Buffer(torch.ones(3, len(levels)))
+
+    def learn_scales(self, local: torch.Tensor, y: torch.Tensor) -> None:
+        if self.neighbours:
+            self.local_mean.copy_(local.mean(0))
+            self.local_spread.copy_(torch.tensor(spread_of(local.numpy())).clamp(min=1e-2))
+            self.departure_spread.copy_((y - self.estimate(local)).std().clamp(min=1e-3))
+            self.remote_densities.copy_(torch.tensor(np.quantile(local[:, DENSITY].numpy(), REMOTE_SHARES)))
+
+    def estimate(self, local: torch.Tensor) -> torch.Tensor:
+        return local[..., ESTIMATE] if self.neighbours else local.new_zeros(local.shape[:-1])
+
+    def prepare(self, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+        """Move inputs to the device and standardise the neighbour covariates."""
+        local, *others = (group.to(self.local_mean.device) for group in inputs)
+        return [(local - self.local_mean).div_(self.local_spread), *others]
+
+    @torch.no_grad()
+    def raw_quantiles(self, inputs: Sequence[torch.Tensor], members: Sequence[nn.Module]) -> np.ndarray:
+        prepared = self.prepare(inputs)
+        departure = torch.stack([member(prepared) for member in members]).mean(0) * self.departure_spread
+        return (self.estimate(inputs[0])[..., None] + departure.cpu()).double().numpy()
+
+    def quantiles(self, inputs: Sequence[torch.Tensor]) -> np.ndarray:
+        raw = self.raw_quantiles(inputs, list(self.members))
+        return stretch(raw, self.membership(inputs[0]), self.stretch_factors.cpu().numpy(), self.levels)
+
+    def membership(self, local: torch.Tensor) -> np.ndarray:
+        """How far each row is (near other sites, remote, at a site with a history); each is calibrated apart."""
+        known = remote = np.zeros(local.shape[:-1])
+        if self.neighbours:
+            known = local[..., HISTORY].numpy().clip(0, 1)
+            remote = np.interp(local[..., DENSITY].numpy(), self.remote_densities.cpu().numpy(), [1, 0])
+        return np.stack([(1 - known) * (1 - remote), (1 - known) * remote, known], axis=-1)

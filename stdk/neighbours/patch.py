@@ -1,0 +1,135 @@
+"""The neighbour covariates of one panel. Each starts as a kernel between places and sites, times a fixed table."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import torch
+
+from stdk.neighbours.covariance import Covariance, squared_distance
+from stdk.neighbours.history import summarise_history
+from stdk.neighbours.kriging import Solution
+from stdk.neighbours.panel import Panel, reach
+
+# Distances in site spacings.
+LOCAL_RANGES = (0.5, 2.0, 8.0)
+HISTORY_RADIUS = 0.1
+
+# Columns of the result that are read by position.
+ESTIMATE, DENSITY, HISTORY = 0, 1, 2
+
+Product = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+
+
+class Patch:
+    """Tables are (T, f, s), so that a run of steps is one matrix and so is a single step."""
+
+    def __init__(self, panel: Panel, covariances: Mapping[str, Covariance], solutions: Mapping[str, Solution]) -> None:
+        self.panel, self.covariances, self.solutions = panel, covariances, solutions
+        self.weights = {name: self._spread(name, solution.weights) for name, solution in solutions.items()}
+        self.own_shares = {name: self._spread(name, solution.own_share()) for name, solution in solutions.items()}
+
+        moments = [panel.values, panel.values**2, panel.anomalies, panel.anomalies**2, panel.usual**2, panel.usual]
+        self.moments = _table(torch.stack([panel.trust, *(panel.trust * moment for moment in moments)], dim=-1))
+        self.site_moments = torch.cat([torch.ones(len(panel.xy), 1), panel.traits], 1) * panel.trust.mean(1, True)
+
+        values = solutions["values"]
+        left_out = panel.values - values.weights / values.precision.clamp(min=1e-9)
+        distance2 = squared_distance(panel.xy, panel.xy)
+        kriged = covariances["values"].between(distance2, panel.traits, panel.traits) @ values.weights
+        self.history = _table(summarise_history(panel, torch.where(panel.present > 0, left_out, kriged)))
+        # Where a site reported, kriging has already taken up most of what is peculiar to it.
+        self.history_left = self.history * values.unexplained().T[:, None, :]
+
+    def series(self, xy: np.ndarray, traits: np.ndarray, steps: np.ndarray, own_site: bool) -> torch.Tensor:
+        """Covariates (m, T, f) of every place at every step."""
+        index = _as_slice(steps - self.panel.first_step)
+
+        def product(kernel: torch.Tensor, table: torch.Tensor) -> torch.Tensor:
+            return (kernel @ table[index].flatten(0, 1).T).view(len(xy), len(steps), -1)
+
+        places, sites = (np.empty(0, int),) * 2 if own_site else self._find_sites(xy)
+        own_shares = {name: table[:, :, sites][index].permute(2, 0, 1) for name, table in self.own_shares.items()}
+        return self._covariates(xy, traits, product, (places, sites), own_shares)
+
+    def scattered(self, xy: np.ndarray, traits: np.ndarray, steps: np.ndarray) -> torch.Tensor:
+        """Covariates (m, 1, f) of each place at its own step. Rows must come in order of step."""
+        distinct, sizes = np.unique(steps - self.panel.first_step, return_counts=True)
+
+        def product(kernel: torch.Tensor, table: torch.Tensor) -> torch.Tensor:
+            runs = zip(kernel.split(sizes.tolist()), distinct.tolist(), strict=True)
+            return torch.cat([run @ table[step].T for run, step in runs])[:, None]
+
+        return self._covariates(xy, traits, product, (np.empty(0, int),) * 2, {})
+
+    def own_history(self, xy: np.ndarray, steps: np.ndarray) -> torch.Tensor:
+        """The history columns (m, h) of rows at training sites."""
+        return self.history[steps - self.panel.first_step, :, self._find_sites(xy)[1]]
+
+    def _covariates(
+        self,
+        xy: np.ndarray,
+        traits: np.ndarray,
+        product: Product,
+        left_out: tuple[np.ndarray, ...],
+        own_shares: Mapping[str, torch.Tensor],
+    ) -> torch.Tensor:
+        place_traits = torch.tensor(traits).float()
+        distance2 = squared_distance(torch.tensor(xy).float(), self.panel.xy)
+        kriged = {
+            name: product(covariance.between(distance2, place_traits, self.panel.traits), self.weights[name])
+            for name, covariance in self.covariances.items()
+        }
+        for name, share in own_shares.items():
+            kriged[name][left_out[0]] -= share
+        distance2[left_out] = torch.inf
+
+        direct, anomaly = kriged["values"], kriged["anomalies"]
+        usual = kriged["levels"] + kriged.get("seasons", 0)
+        estimate = (direct + usual + anomaly[..., :1]) / 2
+        densities, columns = [], [direct - estimate, usual, kriged["levels"], anomaly, estimate]
+        for radius in LOCAL_RANGES:
+            kernel = reach(distance2, radius)
+            sums = product(kernel, self.moments)
+            weight = sums[..., :1] + 1e-8
+            value, value2, departure, departure2, usual2, mean_usual = (sums[..., 1:] / weight).split(1, dim=-1)
+            variances = torch.cat([value2 - value**2, departure2 - departure**2, usual2 - mean_usual**2], dim=-1)
+            densities.append((weight + 1e-3).log())
+            columns += [value - estimate, departure - anomaly[..., :1], (variances.clamp(min=0) + 1e-3).log()]
+            if radius == LOCAL_RANGES[1]:
+                totals = kernel @ self.site_moments
+                contrast = place_traits - totals[:, 1:] / (totals[:, :1] + 1e-8)
+                columns.append(contrast[:, None].expand(-1, estimate.shape[1], -1))
+
+        fade = (1 - distance2 / HISTORY_RADIUS**2).clamp_(min=0).square_()
+        history = torch.zeros(*estimate.shape[:2], self.history.shape[1])
+        if fade.any():
+            history = product(fade, self.history_left)
+            history /= history[..., :1].clamp(min=1)
+        return torch.cat([estimate, densities[1], history, densities[0], densities[2], *columns], dim=-1)
+
+    def _spread(self, name: str, table: torch.Tensor) -> torch.Tensor:
+        """Lay a layer's weights out over the steps; anomalies also speak for the steps either side."""
+        if name == "levels":
+            table = table.expand_as(self.panel.values)
+        if name == "seasons":
+            table = table @ self.panel.harmonics.T
+        if name != "anomalies":
+            return _table(table[..., None])
+        padded = torch.nn.functional.pad(table, (1, 1))
+        return _table(torch.stack([table, padded[:, :-2], padded[:, 2:]], dim=-1))
+
+    def _find_sites(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return which places are training sites, and which sites they are."""
+        known, asked = self.panel.sites @ [1, 1j], xy @ [1, 1j]
+        site = np.minimum(np.searchsorted(known, asked), len(known) - 1)
+        places = np.flatnonzero(known[site] == asked)
+        return places, site[places]
+
+
+def _table(columns: torch.Tensor) -> torch.Tensor:
+    return columns.permute(1, 2, 0).contiguous()
+
+
+def _as_slice(steps: np.ndarray) -> slice | np.ndarray:
+    """Consecutive steps as a slice, which spares a copy of every table."""
+    return slice(steps[0], steps[-1] + 1) if (np.diff(steps) == 1).all() else steps

@@ -1,0 +1,129 @@
+"""Fit an ensemble's members by the check loss, then calibrate on the sites that they left out."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from stdk.calibration import fit_stretch
+from stdk.design import Design
+from stdk.ensemble import Ensemble
+from stdk.examples import Examples
+from stdk.network import MedianFirst
+from stdk.quantiles import check_loss
+
+FOLDS = 5
+CHECKPOINTS = 5
+MAX_HELD_OUT_ROWS = 25_000
+HISTORY_SHARE = 0.5
+
+Progress = Callable[[int, int], object]
+
+
+def train(
+    examples: Examples, design: Design, levels: Sequence[float], seed: int, device: str, progress: Progress | None
+) -> Ensemble:
+    """Return a fitted ensemble, telling ``progress(done, total)`` of each checkpoint."""
+    generator = torch.Generator().manual_seed(seed)
+    order = torch.randperm(len(examples.y), generator=generator)
+    inputs, y = examples.both_ways(order[:MAX_HELD_OUT_ROWS])
+    ensemble = Ensemble([group.shape[1] for group in inputs], design, levels, seed)
+    ensemble.learn_scales(inputs[0], y)
+    ensemble.to(device)
+
+    n_sites = int(examples.site.max()) + 1
+    n_folds = min(max(FOLDS, design.members), n_sites)
+    fold = (torch.randperm(n_sites, generator=generator) % n_folds)[examples.site[order]]
+    done, total = itertools.count(1), design.members * CHECKPOINTS * (len(levels) if design.median_first else 1)
+    held_out = []
+    for index, member in enumerate(ensemble.members):
+        hidden = (fold == index % n_folds) & design.calibrate
+        inputs, y = examples.both_ways(order[hidden][:MAX_HELD_OUT_ROWS])
+        trainer = _Trainer(ensemble, examples, design, generator, order[~hidden], (inputs, y))
+        for _ in trainer.fit(member):
+            if progress:
+                progress(next(done), total)
+        held_out.append((y.numpy(), ensemble.raw_quantiles(inputs, [member]), ensemble.membership(inputs[0])))
+    if design.calibrate:
+        observed, predicted, membership = map(np.concatenate, zip(*held_out, strict=True))
+        ensemble.stretch_factors.copy_(torch.tensor(fit_stretch(observed, predicted, membership, levels)))
+    return ensemble
+
+
+class _Trainer:
+    """Trains one member on ``rows``, keeping the checkpoint that does best on the held-out inputs and responses."""
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        examples: Examples,
+        design: Design,
+        generator: torch.Generator,
+        rows: torch.Tensor,
+        held_out: tuple[list[torch.Tensor], torch.Tensor],
+    ) -> None:
+        self.ensemble, self.examples, self.design, self.generator = ensemble, examples, design, generator
+        self.rows, self.held_out = rows, held_out
+        steps = design.epochs * math.ceil(len(rows) / design.batch_size)
+        self.steps_per_checkpoint = math.ceil(np.clip(steps, *(design.step_limits or (1, steps))) / CHECKPOINTS)
+
+    def fit(self, member: Any) -> Iterator[None]:
+        """Yield at each checkpoint."""
+        if not isinstance(member, MedianFirst):
+            yield from self._descend(member.network, member, member.levels)
+            return
+        member.reach.copy_((self.examples.y.max() - self.examples.y.min()) / 2 / self.ensemble.departure_spread)
+        for level in sorted(member.levels, key=lambda level: level != 0.5):
+            yield from self._descend(member.network_for(level), partial(member.quantile, level=level), [level])
+
+    def _descend(self, network: Any, predict: Callable[..., torch.Tensor], levels: Sequence[float]) -> Iterator[None]:
+        design, batches = self.design, self._batches()
+        rates = iter(self._learning_rates())
+        optimiser = torch.optim.AdamW(network.parameters(), weight_decay=design.weight_decay, fused=True)
+        best_loss, best_state = math.inf, None
+        for _ in range(CHECKPOINTS):
+            for inputs, y in itertools.islice(batches, self.steps_per_checkpoint):
+                optimiser.param_groups[0]["lr"] = next(rates)
+                optimiser.zero_grad()
+                with torch.enable_grad():
+                    (self._loss(predict, levels, inputs, y) + _penalty(network, *design.l1_l2)).backward()
+                optimiser.step()
+
+            with torch.no_grad():
+                loss = float(self._loss(predict, levels, *self.held_out)) if design.calibrate else math.inf
+            if loss < best_loss:
+                best_loss, best_state = loss, copy.deepcopy(network.state_dict())
+            yield
+        if best_state:
+            network.load_state_dict(best_state)
+
+    def _learning_rates(self) -> list[float]:
+        position = (np.arange(CHECKPOINTS * self.steps_per_checkpoint) + 0.5) / CHECKPOINTS / self.steps_per_checkpoint
+        shape = np.interp(position, [0, 0.1, 1], [0, 1, 0] if self.design.anneal else [1, 1, 1])
+        return (self.design.learning_rate * shape).tolist()
+
+    def _batches(self) -> Iterator[tuple[list[torch.Tensor], torch.Tensor]]:
+        while True:
+            shuffled = self.rows[torch.randperm(len(self.rows), generator=self.generator)]
+            for rows in shuffled.tensor_split(math.ceil(len(shuffled) / self.design.batch_size)):
+                inputs = self.examples.inputs(rows, torch.rand(len(rows), generator=self.generator) < HISTORY_SHARE)
+                inputs[1] += self.design.site_noise * torch.randn(inputs[1].shape, generator=self.generator)
+                yield inputs, self.examples.y[rows]
+
+    def _loss(
+        self, predict: Callable[..., torch.Tensor], levels: Sequence[float], inputs: list[torch.Tensor], y: torch.Tensor
+    ) -> torch.Tensor:
+        spread = self.ensemble.departure_spread
+        departure = (y - self.ensemble.estimate(inputs[0])).to(spread.device) / spread
+        return check_loss(predict(self.ensemble.prepare(inputs)), departure, levels).mean()
+
+
+def _penalty(network: Any, l1: float, l2: float) -> torch.Tensor | float:
+    if not (l1 or l2):
+        return 0.0
+    return sum(l1 * weight.abs().sum() + l2 * weight.square().sum() for weight in list(network.weights)[:2])
