@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from tasks.files import find_damage, hash_folder, hash_json, read_json, write_json
+from tasks.files import find_damage, hash_file, hash_folder, hash_json, read_json, write_json
 from tasks.workspace import Workspace
 
 CHECKSUMS = "checksums.json"
@@ -20,6 +20,10 @@ class Stored(BaseModel):
 
     path: Path
     digest: str
+
+    def part(self, name: str) -> "Stored":
+        """One file of the folder, so that a step which reads only that file does not depend on the others."""
+        return Stored(path=self.path / name, digest=hash_file(self.path / name))
 
 
 def describe_input(value: Any) -> Any:

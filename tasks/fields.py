@@ -23,8 +23,9 @@ class Field:
     @classmethod
     def create(cls, folder: Path, grid: Grid, months: tuple[str, ...]) -> "Field":
         """An unfilled field whose arrays write through to the folder."""
-        write_json(folder / "field.json", {"resolution": grid.resolution, "region": grid.region, "months": months})
-        shape = (len(months), int(grid.mask.sum()))
+        about = {"resolution": grid.resolution, "region": grid.region, "bounds": grid.bounds, "months": months}
+        write_json(folder / "field.json", about)
+        shape = (len(months), grid.n_cells)
         quantiles = np.lib.format.open_memmap(folder / "quantiles.npy", "w+", np.float32, (*shape, 3))
         distance_km = np.lib.format.open_memmap(folder / "distance_km.npy", "w+", np.float32, shape)
         for name in ("quantiles.npy", "distance_km.npy"):

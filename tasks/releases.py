@@ -13,6 +13,7 @@ from tasks.workspace import read_versioned
 
 MANIFEST = "manifest.json"
 LATEST = "latest.json"
+TRACK_RECORD = "track_record.csv"
 RELEASE_NAME = re.compile(r"(\d{4}-\d{2})/r([1-9]\d*)")
 
 
@@ -25,6 +26,13 @@ class Release:
     @cached_property
     def manifest(self) -> dict[str, Any]:
         return read_versioned(self.folder / MANIFEST)
+
+    @property
+    def is_readable(self) -> bool:
+        try:
+            return "files" in self.manifest
+        except InputError:
+            return False
 
     @property
     def edition(self) -> Edition:
@@ -45,11 +53,17 @@ class Release:
 
     def find_damage(self, prefixes: tuple[str, ...] = ("",)) -> list[str]:
         """Files that no longer match the manifest, among those whose names start with one of the prefixes."""
-        try:
-            checksums = self.manifest["files"]
-        except (InputError, KeyError):
+        if not self.is_readable:
             return [MANIFEST]
+        checksums = self.manifest["files"]
         return find_damage(self.folder, {name: sha for name, sha in checksums.items() if name.startswith(prefixes)})
+
+    def require_whole(self, prefixes: tuple[str, ...]) -> None:
+        if damaged := self.find_damage(prefixes):
+            raise InputError(
+                f"{self.folder / damaged[0]} is missing or does not match its checksum. "
+                "Restore it from a backup, or run that month again for a new revision."
+            )
 
 
 def list_releases(releases_folder: Path) -> list[Release]:

@@ -53,7 +53,15 @@ class GateSettings(Section):
     max_coverage_gap: float = Field(
         default=0.15, gt=0, description="Largest gap between the maps' coverage and the stated interval."
     )
-    min_rows: int = Field(default=200, ge=1, description="Fewest held-out site-months for scores to fail a release.")
+    min_sites: int = Field(default=10, ge=1, description="Fewest held-out monitors whose scores can fail a release.")
+
+
+class MapArea(Section):
+    """Where a release gives values."""
+
+    resolution: float
+    region: tuple[str, ...]
+    max_distance_km: float
 
 
 class Settings(Section):
@@ -76,6 +84,10 @@ class Settings(Section):
     forecast: ForecastSettings = ForecastSettings()
     gate: GateSettings = GateSettings()
     operations: OperationsSettings = OperationsSettings()
+
+    @property
+    def area(self) -> MapArea:
+        return MapArea(resolution=self.resolution, region=self.region, max_distance_km=self.max_distance_km)
 
     @field_validator("region", mode="before")
     @classmethod
@@ -131,7 +143,11 @@ def load_settings(config: Path | None = None, flags: dict[str, Any] | None = Non
         environment = EnvSettingsSource(_Environment)()
     except SettingsError as error:
         raise InputError(f'environment: {error}. Write lists as JSON, such as ["a", "b"].') from error
-    layers = {str(config): _read_file(config) if config else {}, "environment": environment, "command line": flags or {}}
+    layers = {
+        str(config): _read_file(config) if config else {},
+        "environment": environment,
+        "command line": flags or {},
+    }
     values: dict[str, Any] = {}
     for layer in layers.values():
         values = _merge(values, layer)

@@ -39,3 +39,14 @@ def prefect_server():
     with temporary_settings({PREFECT_API_URL: server.api_url}):
         yield server.api_url
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def real_release(real_data, tmp_path_factory):
+    """The folder of a release that the real command made from EPA's files, on a coarse grid."""
+    from tests.small import pm25
+
+    workspace = tmp_path_factory.mktemp("real")
+    result = pm25("run", "--source", real_data / "airdata", "--resolution", "0.5", "--workspace", workspace)
+    assert result.returncode == 0, result.stderr
+    return workspace / "releases" / "2015-12" / "r1"

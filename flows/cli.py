@@ -1,0 +1,49 @@
+"""The `pm25` command. Each subcommand is a module of `flows.commands`, which loads its work only when run."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from flows.options import add_common_options
+from tasks.errors import RunError
+
+COMMANDS = ("run", "demo", "backfill", "ingest", "query", "regions", "evaluate", "serve", "status", "prune")
+INTERRUPTED = 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pm25",
+        description="Monthly PM2.5 maps and forecasts, with intervals, for the contiguous US. Try `pm25 demo`.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad usage or input.",
+        allow_abbrev=False,
+    )
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = import_module(f"flows.commands.{name}")
+        summary = str(module.__doc__).splitlines()[0]
+        command = subparsers.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
+        add_common_options(command)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    try:
+        return args.run(args)
+    except RunError as error:
+        print(f"pm25: {error}", file=sys.stderr)
+        return error.exit_status
+    except BrokenPipeError:  # the reader, such as `head`, has what it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"pm25: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("pm25: stopped. Finished steps are kept.", file=sys.stderr)
+        return INTERRUPTED

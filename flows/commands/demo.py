@@ -1,0 +1,32 @@
+"""Run the same flow on small synthetic files, with no network.
+
+The files are dated 1996 to 1998, before EPA's network began, so a demo never displaces a real release.
+"""
+
+import argparse
+import shlex
+
+from flows.commands.run import run_monthly
+from flows.options import add_grid_options, resolve_settings
+
+RESOLUTION = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_grid_options(parser, f"{RESOLUTION}")
+
+
+def run(args: argparse.Namespace) -> int:
+    from tasks.demo import write_demo_files
+    from tasks.ingest_settings import IngestSettings
+    from tasks.workspace import Workspace
+
+    settings = resolve_settings(args)
+    workspace = Workspace.create(args.workspace)
+    folder = workspace.root / "synthetic"
+    write_demo_files(folder)
+    demo = {"ingest": IngestSettings(sources=(str(folder),)), "month": None, "start": None}
+    resolution = {} if "resolution" in settings.model_fields_set else {"resolution": RESOLUTION}
+    run_monthly(workspace, settings.model_copy(update=demo | resolution))
+    print(f"  {'Try':<16}pm25 query --workspace {shlex.quote(str(args.workspace))} --lon -119.8 --lat 36.7")
+    return 0

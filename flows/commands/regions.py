@@ -1,0 +1,30 @@
+"""Average a release over your own polygons, such as tracts or ZIP areas, by area and by population."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from flows.options import add_release_option, check_output, resolve_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--polygons", type=Path, required=True, metavar="FILE", help="any format and CRS that geopandas reads"
+    )
+    parser.add_argument("--out", default="-", metavar="FILE", help="CSV or Parquet (default: -, standard output)")
+    parser.add_argument("--layer", metavar="NAME", help="the layer to use, in a file with several")
+    parser.add_argument("--crs", metavar="CRS", help="such as EPSG:4269, for a file that states none")
+    add_release_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tasks.publish.regions.polygon_summary import summarise_polygons
+    from tasks.releases import find_release
+    from tasks.workspace import Workspace
+
+    resolve_settings(args)
+    check_output(args.out, args.polygons)
+    release = find_release(Workspace(args.workspace).releases, args.release)
+    count, without_value = summarise_polygons(release, args.polygons, Path(args.out), args.layer, args.crs)
+    print(f"{count:,} polygons from {release.name}, {without_value:,} of them with no value", file=sys.stderr)
+    return 0

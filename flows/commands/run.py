@@ -1,0 +1,34 @@
+"""Ingest, retrain, map, forecast and publish one release."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from flows.options import add_run_options, resolve_settings
+
+if TYPE_CHECKING:
+    from tasks.settings import Settings
+    from tasks.workspace import Workspace
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tasks.workspace import Workspace
+
+    settings = resolve_settings(args)
+    run_monthly(Workspace.create(args.workspace), settings)
+    return 0
+
+
+def run_monthly(workspace: "Workspace", settings: "Settings") -> None:
+    from flows.prefect_server import connect
+    from flows.summaries import summarise_release
+    from tasks.releases import Release
+
+    with connect(workspace):
+        from flows.monthly import monthly
+
+        summary = monthly(str(workspace.root), settings)
+    print(summarise_release(Release(workspace.releases / summary.release), summary.is_new))

@@ -1,0 +1,125 @@
+"""Flags that several commands share, and the settings that they add up to."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from tasks.errors import InputError
+from tasks.files import replacing
+
+if TYPE_CHECKING:
+    from tasks.settings import Settings
+
+NAMED_SOURCES = ("airdata", "aqs-api", "airnow")
+
+
+def _to_path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def add_common_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--workspace",
+        type=_to_path,
+        default=os.environ.get("PM25_WORKSPACE") or "workspace",
+        metavar="DIR",
+        help="folder for raw files, caches and releases (default: $PM25_WORKSPACE, or ./workspace)",
+    )
+    parser.add_argument(
+        "--config",
+        type=_to_path,
+        default=os.environ.get("PM25_CONFIG") or None,
+        metavar="FILE",
+        help="TOML settings (default: $PM25_CONFIG); flags beat the environment, which beats the file",
+    )
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--source",
+        action="append",
+        metavar="S",
+        help="a file, a folder, an AirData mirror's URL, or airdata, aqs-api, airnow; repeatable; "
+        "nothing else is contacted (default: EPA's AirData and AirNow)",
+    )
+    parser.add_argument(
+        "--parameter", action="append", type=int, metavar="CODE", help="88101 (default) or 88502; repeatable"
+    )
+    parser.add_argument("--start", metavar="YYYY-MM", help="first month of data to use")
+
+
+def add_grid_options(parser: argparse.ArgumentParser, resolution: str = "0.1") -> None:
+    parser.add_argument(
+        "--resolution", type=float, metavar="DEGREES", help=f"size of a grid cell (default: {resolution})"
+    )
+    parser.add_argument(
+        "--region",
+        action="extend",
+        nargs="+",
+        metavar="STATE",
+        help="postal codes of the states to map, such as CA,NV (default: the contiguous US)",
+    )
+
+
+def add_run_options(parser: argparse.ArgumentParser, month: bool = True) -> None:
+    add_source_options(parser)
+    if month:
+        parser.add_argument(
+            "--month", metavar="YYYY-MM", help="last month of data to use (default: the newest well-covered one)"
+        )
+    add_grid_options(parser)
+
+
+def add_release_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--release", metavar="NAME", help="a month (2015-12), a revision (2015-12/r1) or a folder (default: latest)"
+    )
+
+
+def _given(args: argparse.Namespace, **flags: str) -> dict[str, Any]:
+    return {name: value for name, flag in flags.items() if (value := getattr(args, flag, None)) is not None}
+
+
+def _anchor(source: str) -> str:
+    """A path must mean the same to a worker or a scheduled run that starts in another folder."""
+    return source if source in NAMED_SOURCES or "://" in source else str(_to_path(source).absolute())
+
+
+def resolve_settings(args: argparse.Namespace) -> "Settings":
+    from tasks.settings import load_settings
+
+    flags = _given(args, month="month", start="start", resolution="resolution", region="region")
+    settings = load_settings(args.config, flags | {"ingest": _given(args, sources="source", parameters="parameter")})
+    if "" in settings.ingest.sources:
+        raise InputError("A source is empty. Give a file, a folder, a URL, or one of airdata, aqs-api, airnow.")
+    ingest = settings.ingest.model_copy(update={"sources": tuple(map(_anchor, settings.ingest.sources))})
+    return settings.model_copy(update={"ingest": ingest})
+
+
+def check_output(out: str, *inputs: Path | str | None) -> None:
+    """Refuse, before any work, an output that cannot be written or that would destroy an input."""
+    if out == "-":
+        return
+    path = _to_path(out)
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        raise InputError(f"{out} cannot be written: give a file's name in a folder that exists.")
+    if path.is_file() and any(each and Path(each).is_file() and path.samefile(each) for each in inputs):
+        raise InputError(f"{out} is also an input, and would be overwritten. Choose another name.")
+
+
+@contextmanager
+def open_output(out: str) -> Iterator[TextIO]:
+    """Standard output for `-`; otherwise a file that appears only when it is whole."""
+    path = _to_path(out)
+    if out == "-":
+        yield sys.stdout
+    elif path.exists() and not path.is_file():  # a device or a pipe must be written to, not replaced
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            yield stream
+    else:
+        with replacing(path.resolve()) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+            yield stream

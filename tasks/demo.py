@@ -1,0 +1,78 @@
+"""Synthetic AirData files. They look like PM2.5 so that the products can be tried, and say nothing about real air."""
+
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tasks.files import replacing
+from tasks.geography.boundaries import load_states
+from tasks.geography.places import load_places
+
+DEMO_YEARS = (1996, 1997, 1998)
+WAVES = 40
+SAMPLING_DAYS = 6
+CONSTANT_COLUMNS = {
+    "Parameter Code": "88101",
+    "POC": 1,
+    "Parameter Name": "PM2.5 - Local Conditions",
+    "Sample Duration": "24 HOUR",
+    "Units of Measure": "Micrograms/cubic meter (LC)",
+    "Event Type": "None",
+    "Method Code": "118",
+}
+
+
+def draw_sites(count: int, region: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Made-up monitors near towns, since that is where real ones stand."""
+    random = np.random.default_rng(0)
+    state_codes = load_states(region).set_index("state")["fips"]
+    places = load_places()
+    places = places[places["state"].isin(state_codes.index)]
+    crowding = places.groupby([places["lon"] // 3, places["lat"] // 3])["lon"].transform("size")
+    weights = (places["population"] + 1) ** 0.3 / crowding**0.8
+    chosen = places.iloc[random.choice(len(places), count, replace=False, p=weights / weights.sum())]
+    return pd.DataFrame(
+        {
+            "State Code": chosen["state"].map(state_codes).to_numpy(),
+            "County Code": "999",
+            "Site Num": [f"{number:04d}" for number in range(count)],
+            "Latitude": chosen["lat"].to_numpy(float).round(4),
+            "Longitude": chosen["lon"].to_numpy(float).round(4),
+            "Local Site Name": [f"SYNTHETIC site {number}" for number in range(count)],
+        }
+    )
+
+
+def draw_monthly_means(sites: pd.DataFrame, year: int) -> np.ndarray:
+    """(12, sites): a regional level and season, weather that differs by month, and an offset for each site."""
+    lon, lat = sites["Longitude"].to_numpy(), sites["Latitude"].to_numpy()
+
+    def bump(centre_lon: float, centre_lat: float, degrees: float) -> np.ndarray:
+        return np.exp(-((lon - centre_lon) ** 2 + (lat - centre_lat) ** 2) / (2 * degrees**2))
+
+    east, valley = bump(-85, 38, 8), bump(-120, 36.5, 2.5)
+    winter = np.cos(np.arange(12) * np.pi / 6)[:, None]
+    fixed, yearly = np.random.default_rng(1), np.random.default_rng(year)
+    phases = fixed.normal(0, 0.15, (WAVES, 2)) @ [lon, lat] + fixed.uniform(0, 2 * np.pi, (WAVES, 1))
+    weather = yearly.normal(0, 0.2 * (2 / WAVES) ** 0.5, (12, WAVES)) @ np.cos(phases)
+    level = 1.7 + east * (0.8 - 0.15 * winter) + valley * (0.9 + 0.5 * winter)
+    return np.exp(level + weather + fixed.normal(0, 0.1, len(sites)))
+
+
+def write_demo_files(
+    folder: Path, years: Sequence[int] = DEMO_YEARS, site_count: int = 250, region: tuple[str, ...] = ()
+) -> None:
+    """One zip a year, the same to the byte every time."""
+    sites = draw_sites(site_count, region)
+    for year in years:
+        days = pd.date_range(f"{year}-01-01", f"{year}-12-31", freq=f"{SAMPLING_DAYS}D")
+        means = draw_monthly_means(sites, year)[days.month - 1]
+        values = means * np.random.default_rng([year, 1]).lognormal(0, 0.2, means.shape)
+        rows = pd.DataFrame({"Date Local": days.strftime("%Y-%m-%d")}).merge(sites, how="cross")
+        rows = rows.assign(**CONSTANT_COLUMNS, **{"Arithmetic Mean": values.ravel().round(1)})
+        name = f"daily_88101_{year}"
+        with replacing(folder / f"{name}.zip") as partial, zipfile.ZipFile(partial, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(f"{name}.csv"), rows.to_csv(index=False), zipfile.ZIP_DEFLATED)

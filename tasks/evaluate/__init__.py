@@ -1,0 +1,59 @@
+"""Score the method on data that it did not see, and keep broken releases from being published."""
+
+from pathlib import Path
+
+from tasks.cache import Stored
+from tasks.files import read_json, write_json
+from tasks.settings import ForecastSettings, GateSettings, MapArea, ModelSettings
+from tasks.steps import cached_step
+from tasks.workspace import Workspace
+
+
+def evaluate(
+    workspace: Workspace, site_months: Stored, region: tuple[str, ...], model: ModelSettings, forecast: ForecastSettings
+) -> Stored:
+    """A folder with `scorecard.json` and the held-out predictions behind it."""
+    trials = [
+        try_hidden_monitors(workspace, site_months, region, model),
+        try_hidden_months(workspace, site_months, region, model, forecast),
+    ]
+    return build_scorecard(workspace, trials, model.interval)
+
+
+@cached_step("Test on hidden monitors")
+def try_hidden_monitors(out: Path, site_months: Stored, region: tuple[str, ...], settings: ModelSettings) -> None:
+    """Train again without a fifth of the monitors, and predict those, beside the baselines."""
+    from tasks.evaluate.trials import interpolation_trial, write_trial
+
+    write_trial(out, site_months.path, "interpolation", lambda table: interpolation_trial(table, region, settings))
+
+
+@cached_step("Test on hidden months")
+def try_hidden_months(
+    out: Path, site_months: Stored, region: tuple[str, ...], model: ModelSettings, forecast: ForecastSettings
+) -> None:
+    """Train again without the newest months and a fifth of the monitors, and forecast, beside the baselines."""
+    from tasks.evaluate.forecast_trial import forecast_trial
+    from tasks.evaluate.trials import write_trial
+
+    write_trial(out, site_months.path, "forecast", lambda table: forecast_trial(table, region, model, forecast))
+
+
+@cached_step("Build the scorecard")
+def build_scorecard(out: Path, trials: list[Stored], interval: float) -> None:
+    """Error and coverage overall and by distance, region and lead."""
+    from tasks.evaluate.scorecard import write_scorecard
+
+    write_scorecard(out, [trial.path for trial in trials], interval)
+
+
+@cached_step("Check the quality gate")
+def check_gate(out: Path, fields: list[Stored], scores: Stored, area: MapArea, settings: GateSettings) -> None:
+    """List what is broken, if anything: values that are missing or absurd, and scores that are far off."""
+    from tasks.evaluate.gate import find_bad_scores, find_bad_values
+    from tasks.fields import Field
+
+    failures = find_bad_scores(read_json(scores.path / "scorecard.json"), settings)
+    for field in fields:
+        failures += find_bad_values(Field.open(field.path), area.max_distance_km, settings)
+    write_json(out / "failures.json", failures)

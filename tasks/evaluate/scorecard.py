@@ -1,0 +1,54 @@
+"""The scorecard: one row of scores for each method on each slice of the held-out predictions."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tasks.files import read_json, write_json
+from tasks.geography.boundaries import state_at
+from tasks.scores import score_rows
+
+DISTANCE_BANDS_KM = {"0-25 km": 25, "25-100 km": 100, "over 100 km": np.inf}
+CENSUS_REGIONS = {
+    "Northeast": "CT MA ME NH NJ NY PA RI VT",
+    "Midwest": "IA IL IN KS MI MN MO ND NE OH SD WI",
+    "South": "AL AR DC DE FL GA KY LA MD MS NC OK SC TN TX VA WV",
+    "West": "AZ CA CO ID MT NM NV OR UT WA WY",
+}
+
+
+def write_scorecard(out: Path, trials: list[Path], interval: float) -> None:
+    notes = [read_json(trial / "note.json") for trial in trials]
+    tables = [pd.read_parquet(path) for trial in trials for path in trial.glob("predictions.parquet")]
+    rows = [
+        {"trial": table["trial"].iloc[0], "group": group, "level": level, "method": method}
+        | score_rows(predictions, interval)
+        for table in tables
+        for group, level, part in _slices(table)
+        for method, predictions in part.groupby("method", sort=False)
+    ]
+    write_json(out / "scorecard.json", {"interval": interval, "rows": rows, "notes": notes})
+    if tables:
+        pd.concat(tables).to_parquet(out / "held_out_predictions.parquet", index=False)
+
+
+def _slices(table: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    yield "all", "all", table
+    groups = {"region": _census_regions(table)}
+    if table["trial"].iloc[0] == "forecast":
+        groups |= {"lead": table["lead"], "monitors": table["hidden"].map({False: "seen", True: "hidden"})}
+    else:
+        bands = pd.cut(table["distance_km"], [-1, *DISTANCE_BANDS_KM.values()], labels=list(DISTANCE_BANDS_KM))
+        groups = {"distance": bands} | groups
+    for group, levels in groups.items():
+        for level, part in table.groupby(levels, observed=True):
+            yield group, str(level), part
+
+
+def _census_regions(table: pd.DataFrame) -> pd.Series:
+    region_of = {state: region for region, states in CENSUS_REGIONS.items() for state in states.split()}
+    sites = table.drop_duplicates("site_id")
+    states = dict(zip(sites["site_id"], state_at(sites["lon"], sites["lat"]), strict=True))
+    return table["site_id"].map(states).map(region_of)

@@ -1,0 +1,82 @@
+"""What a release says about itself: its notes, its identity and its manifest."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from tasks.cache import Stored
+from tasks.code_digest import digest_code, library_versions
+from tasks.edition import Edition
+from tasks.files import hash_json, read_json
+from tasks.months import add_months
+from tasks.publish.products import Results
+from tasks.settings import Settings
+from tasks.workspace import FORMAT_VERSION
+
+DISTRIBUTION = "pm25-deepkriging"
+RELEASE_CODE = ("features", "train", "interpolate", "forecast", "evaluate", "publish.products")
+MONTH_NOTES = {
+    "missing_months": "No data, and so no map, for {}.",
+    "thin_months": "Far fewer monitors than usual, or only part of the month, stand behind {}.",
+    "unvalidated_months": "Preliminary AirNow values, not yet validated by EPA, are used for {}.",
+    "months_left_out": "Too few monitors have reported yet to map {}.",
+}
+
+
+def list_months(months: list[str]) -> str:
+    """Such as `2014-01 to 2014-03, 2014-07`."""
+    starts = [month for month in months if add_months(month, -1) not in months]
+    ends = [month for month in months if add_months(month, 1) not in months]
+    return ", ".join(first if first == last else f"{first} to {last}" for first, last in zip(starts, ends, strict=True))
+
+
+def describe_edition(ingested: Stored, selected: Stored, settings: Settings, no_forecast: str | None) -> Edition:
+    accounting, selection = read_json(ingested.path / "accounting.json"), read_json(selected.path / "selection.json")
+    notes = [sentence.format(list_months(selection[key])) for key, sentence in MONTH_NOTES.items() if selection[key]]
+    if selection["unfinished_months"] and not no_forecast:
+        notes.append("The forecast starts from such a month, so treat it as preliminary too.")
+    return Edition(
+        month=selection["month"],
+        interval=settings.model.interval,
+        synthetic=accounting.get("synthetic", False),
+        preliminary_months=tuple(sorted({*selection["unvalidated_months"], *selection["unfinished_months"]})),
+        missing_months=tuple(selection["missing_months"]),
+        notes=(*notes, *accounting["notes"], *([no_forecast] if no_forecast else [])),
+    )
+
+
+def identify_release(ingested: Stored, selected: Stored, settings: Settings) -> str:
+    """Equal for two runs exactly when the data that they use, their settings and their code are."""
+    return hash_json(
+        [
+            selected.digest,
+            read_json(ingested.path / "accounting.json").get("synthetic", False),
+            settings.model_dump(mode="json", exclude={"month", "ingest", "gate", "operations"}),
+            digest_code(*(f"tasks.{step}" for step in RELEASE_CODE)),
+        ]
+    )
+
+
+def draft_manifest(
+    edition: Edition, ingested: Stored, selected: Stored, results: Results, settings: Settings
+) -> dict[str, Any]:
+    """All that is known before publishing adds the time, the revisions and the files' checksums."""
+    accounting, selection = read_json(ingested.path / "accounting.json"), read_json(selected.path / "selection.json")
+    scorecard = read_json(results.scores.path / "scorecard.json")
+    return {
+        "format_version": FORMAT_VERSION,
+        "identity": identify_release(ingested, selected, settings),
+        "edition": edition.model_dump(mode="json"),
+        "months": selection["months"],
+        "forecast_months": read_json(results.forecast.path / "field.json")["months"] if results.forecast else [],
+        "bounds": read_json(results.monthly.path / "field.json")["bounds"],
+        "inputs": accounting["inputs"],
+        "accounting": {key: accounting[key] for key in ("rows_read", "rows_kept", "dropped", "counted")}
+        | {key: selection[key] for key in ("sites", "site_months")},
+        "settings": settings.model_dump(mode="json", exclude={"operations"}),
+        "seed": settings.model.seed,
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in (DISTRIBUTION, "prefect")}
+        | library_versions(),
+        "scores": [row for row in scorecard["rows"] if row["group"] == "all"],
+    }

@@ -1,0 +1,117 @@
+"""The steps that write a release's files. Each fills a folder laid out as the release is."""
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel, ConfigDict
+
+from tasks.cache import Stored
+from tasks.edition import Edition
+from tasks.files import list_files, read_json
+from tasks.steps import cached_step
+from tasks.workspace import Workspace
+
+if TYPE_CHECKING:
+    from tasks.fields import Field
+
+
+class Results(BaseModel):
+    """What the modelling steps made."""
+
+    model_config = ConfigDict(frozen=True)
+
+    site_months: Stored
+    interpolator: Stored
+    monthly: Stored
+    forecaster: Stored
+    forecast: Stored | None
+    scores: Stored
+
+    @property
+    def fields(self) -> list[Stored]:
+        return [self.monthly, self.forecast] if self.forecast else [self.monthly]
+
+
+def make_products(workspace: Workspace, edition: Edition, results: Results) -> list[Stored]:
+    monthly, forecast, site_months = results.monthly, results.forecast, results.site_months
+    parts = [
+        gather_records(workspace, edition, results),
+        make_grids(workspace, edition, monthly, forecast),
+        make_region_tables(workspace, edition, monthly, forecast),
+        make_figures(workspace, edition, monthly, forecast, site_months),
+    ]
+    return [*parts, make_viewer(workspace, edition, monthly, forecast, site_months, results.scores, parts)]
+
+
+def _open_fields(monthly: Stored, forecast: Stored | None) -> tuple["Field", "Field | None"]:
+    from tasks.fields import Field
+
+    return Field.open(monthly.path), Field.open(forecast.path) if forecast else None
+
+
+@cached_step("Gather weights, site-months and scores")
+def gather_records(out: Path, edition: Edition, results: Results) -> None:
+    """What makes a release self-contained: enough to evaluate its models and check its scores."""
+    import pandas as pd
+
+    from tasks.tables.writing import write_csv
+
+    shutil.copytree(results.interpolator.path, out / "model" / "interpolator")
+    shutil.copytree(results.scores.path, out, dirs_exist_ok=True)
+    site_months = pd.read_parquet(results.site_months.path)
+    if edition.synthetic:
+        site_months["synthetic"] = True
+    site_months.to_parquet(out / "site_months.parquet", index=False)
+    write_csv(site_months, out / "site_months.csv")
+    if results.forecast:
+        shutil.copytree(results.forecaster.path, out / "model" / "forecaster")
+        shutil.copy(results.forecast.path / "site_forecasts.parquet", out)
+
+
+@cached_step("Write NetCDF and GeoTIFF")
+def make_grids(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None) -> None:
+    """Monthly, forecast and annual grids."""
+    from tasks.publish.grids import write_grids
+
+    write_grids(out, edition, *_open_fields(monthly, forecast))
+
+
+@cached_step("Write county and state tables")
+def make_region_tables(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None) -> None:
+    """Means by area and by population."""
+    from tasks.publish.regions import write_region_tables
+
+    write_region_tables(out, edition, *_open_fields(monthly, forecast))
+
+
+@cached_step("Draw figures")
+def make_figures(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None, site_months: Stored) -> None:
+    """Maps of the median and the interval width, forecast panels and a series."""
+    import pandas as pd
+
+    from tasks.publish.figures import write_figures
+
+    write_figures(out, edition, *_open_fields(monthly, forecast), pd.read_parquet(site_months.path))
+
+
+@cached_step("Build the viewer")
+def make_viewer(
+    out: Path,
+    edition: Edition,
+    monthly: Stored,
+    forecast: Stored | None,
+    site_months: Stored,
+    scores: Stored,
+    other_parts: list[Stored],
+) -> None:
+    """The release's web page."""
+    import pandas as pd
+
+    from tasks.publish.viewer import write_viewer
+
+    downloads = sorted(["manifest.json", *(name for part in other_parts for name in list_files(part.path))])
+    scorecard = read_json(scores.path / "scorecard.json")
+    write_viewer(
+        out, edition, *_open_fields(monthly, forecast), pd.read_parquet(site_months.path), scorecard, downloads
+    )

@@ -1,0 +1,35 @@
+"""The files beside the releases that point into them. All are derived, so any run can mend them."""
+
+from tasks.files import write_json, write_text
+from tasks.releases import LATEST, TRACK_RECORD, list_releases
+from tasks.workspace import FORMAT_VERSION, Workspace
+
+LISTED = ".listed"
+LISTINGS = ("index.html", "catalog.json", TRACK_RECORD)
+
+
+def refresh_shelf(workspace: Workspace) -> None:
+    """Bring latest.json, the track record, the catalogue and the index up to date. Hold the publish lock."""
+    folder = workspace.releases
+    releases = [release for release in list_releases(folder) if release.is_readable]
+    if not releases:
+        return
+    latest = releases[-1]
+    pointer = {"path": latest.name, "month": latest.month, "revision": latest.revision}
+    about = {"created": latest.manifest["created"], "synthetic": latest.edition.synthetic}
+    write_json(folder / LATEST, pointer | about | {"format_version": FORMAT_VERSION})
+
+    names = "".join(f"{release.name} {release.manifest['created']}\n" for release in releases)
+    if (
+        all((folder / name).exists() for name in (*LISTINGS, LISTED))
+        and (folder / LISTED).read_bytes() == names.encode()
+    ):
+        return
+    from tasks.publish.catalogue import write_catalogue
+    from tasks.publish.release_index import write_release_index
+    from tasks.publish.track_record import write_track_record
+
+    write_track_record(folder / TRACK_RECORD, releases)
+    write_catalogue(folder)
+    write_release_index(folder)
+    write_text(folder / LISTED, names)

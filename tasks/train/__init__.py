@@ -1,0 +1,20 @@
+"""Train Space-Time DeepKriging."""
+
+from pathlib import Path
+
+from tasks.cache import Stored
+from tasks.progress import track_progress
+from tasks.settings import ModelSettings
+from tasks.steps import cached_step
+
+
+@cached_step("Train DeepKriging")
+def train_interpolator(out: Path, features: Stored, settings: ModelSettings) -> None:
+    """Fit the quantile network and calibrate its intervals on monitors that it did not train on."""
+    from stdk.features import Features
+    from tasks.interpolator import new_interpolator
+
+    model = new_interpolator(settings)
+    with track_progress("Training DeepKriging") as report:
+        model.fit_features(Features.load(features.path), progress=report)
+    model.save(out)
