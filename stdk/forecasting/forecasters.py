@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stdk.forecasting.clock import Clock
 from stdk.forecasting.field import CovariateFunction, InterpolatedField
 from stdk.forecasting.options import Options
 from stdk.forecasting.per_place import forecast_places
 from stdk.forecasting.pooled import PooledForecast
-from stdk.forecasting.timeline import Timeline
 from stdk.observations import checked_array
 from stdk.quantiles import with_median
 from stdk.storage import read_state, write_state
@@ -59,14 +59,14 @@ class Forecaster:
 
         Raises `ShortHistory` when there are too few time steps.
         """
-        timeline = self._timeline_of(model)
+        clock = self._clock_of(model)
         field, report = InterpolatedField(model, covariates), progress or (lambda done, total: None)
         if self.options.pooled:
-            self._pooled: PooledForecast | None = PooledForecast.fit(self.options, field, timeline, report)
+            self._pooled: PooledForecast | None = PooledForecast.fit(self.options, field, clock, report)
         else:
             self._pooled = None
             report(1, 1)
-        self.model_, self._timeline = model, timeline
+        self.model_, self._clock = model, clock
         return self
 
     def predict(self, xy: ArrayLike, covariates: CovariateFunction | None = None) -> np.ndarray:
@@ -76,7 +76,7 @@ class Forecaster:
         if not len(places):
             return np.empty((0, self.horizon, len(model.quantiles)))
         if self._pooled is None:
-            forecast = forecast_places(self.options, self._timeline, places, field)
+            forecast = forecast_places(self.options, self._clock, places, field)
         else:
             forecast = self._pooled.predict(places, field)
         asked = np.isin(with_median(model.quantiles), model.quantiles)
@@ -98,20 +98,20 @@ class Forecaster:
         if options.convolution != cls._convolution:
             saved = QConvLSTM if options.convolution else QLSTM
             raise ValueError(f"{folder} holds a {saved.__name__}, not a {cls.__name__}")
-        timeline = forecaster._timeline_of(model)
+        clock = forecaster._clock_of(model)
         if description["model"] != _fingerprint(model):
             raise ValueError(f"the forecaster in {folder} was fitted on a model with other data or settings")
         levels = with_median(model.quantiles)
-        forecaster.model_, forecaster._timeline = model, timeline
+        forecaster.model_, forecaster._clock = model, clock
         forecaster._pooled = (
-            PooledForecast.from_state(options, timeline, levels, description, arrays) if options.pooled else None
+            PooledForecast.from_state(options, clock, levels, description, arrays) if options.pooled else None
         )
         return forecaster
 
-    def _timeline_of(self, model: "DeepKriging") -> Timeline:
+    def _clock_of(self, model: "DeepKriging") -> Clock:
         if not hasattr(model, "observations_"):
             raise ValueError(f"a forecaster needs a fitted DeepKriging model, got an unfitted {type(model).__name__}")
-        return Timeline.from_times(model.observations_.t, model.period, self.horizon)
+        return Clock.from_times(model.observations_.t, model.period, self.horizon)
 
     def _fitted_model(self) -> "DeepKriging":
         if not hasattr(self, "model_"):

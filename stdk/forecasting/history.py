@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from stdk.bases import wendland
+from stdk.forecasting.clock import WINDOW_STEPS
 from stdk.forecasting.field import InterpolatedField
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.records import SiteRecords
-from stdk.forecasting.timeline import WINDOW_STEPS
 
 REACH_IN_SITE_GAPS = 0.5  # how far a site's own record speaks, against the median gap to the next site
 SITES_HEARD = 6

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stdk.bases import seasonal_bases
+from stdk.forecasting.clock import WINDOW_STEPS, Clock
 from stdk.forecasting.extremes import damp_extremes, typical_spread
 from stdk.forecasting.history import Past
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.temporal import TemporalCovariance, anomaly_filter
-from stdk.forecasting.timeline import WINDOW_STEPS, Timeline
 
 SMOOTHING_NODES = (8.0, 2.0)  # of the broad band, and of the broad and regional bands together
 INDEPENDENT_SERIES = (3, 20, 100)  # roughly, in the broad, regional and local bands of a large network
@@ -39,18 +39,18 @@ class LinearForecast:
     covariances: tuple[TemporalCovariance, ...]
 
     @classmethod
-    def start(cls, site_series: np.ndarray, timeline: Timeline) -> "LinearForecast":
+    def start(cls, site_series: np.ndarray, clock: Clock) -> "LinearForecast":
         """Measure the scale, which is enough to `clean` series and split them into bands."""
-        return cls(float(np.median(site_series)), max(typical_spread(site_series, timeline), 1e-6), ())
+        return cls(float(np.median(site_series)), max(typical_spread(site_series, clock), 1e-6), ())
 
-    def clean(self, series: np.ndarray, timeline: Timeline) -> np.ndarray:
+    def clean(self, series: np.ndarray, clock: Clock) -> np.ndarray:
         """Centre and scale (places, steps) series, and damp their extremes."""
-        return damp_extremes((series - self.mean) / self.spread, timeline, least_spread=1.0)
+        return damp_extremes((series - self.mean) / self.spread, clock, least_spread=1.0)
 
-    def fit(self, series: np.ndarray, smooth: np.ndarray, timeline: Timeline) -> "LinearForecast":
+    def fit(self, series: np.ndarray, smooth: np.ndarray, clock: Clock) -> "LinearForecast":
         """Fit the covariances to the clean series of sites, given `smooth_fields` read at those sites."""
         bands = zip(_bands(series, smooth), INDEPENDENT_SERIES, strict=True)
-        covariances = tuple(TemporalCovariance.fit(band, timeline, min(n, len(band))) for band, n in bands)
+        covariances = tuple(TemporalCovariance.fit(band, clock, min(n, len(band))) for band, n in bands)
         return LinearForecast(self.mean, self.spread, covariances)
 
     def anomalies(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:

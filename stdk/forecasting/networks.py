@@ -13,6 +13,7 @@ from torch.nn.functional import avg_pool2d, interpolate
 from stdk.quantiles import non_crossing
 
 CHANNELS = 8
+LATTICE_STEPS = 6  # anomalies fade within a few steps, and each frame is costly
 HEAD_UNITS = 32
 FEATURE_LIMIT_SD = 4.0  # places unlike any site are treated as the most unusual site
 
@@ -46,10 +47,11 @@ class LatticeEncoder(nn.Module):
         self.gates = nn.Conv2d(1 + CHANNELS, 4 * CHANNELS, 3, padding=1)
 
     def forward(self, batch: Batch) -> torch.Tensor:
-        frames = avg_pool2d(batch.frames, 2, ceil_mode=True)
+        frames = avg_pool2d(batch.frames[:, -LATTICE_STEPS:], 2, ceil_mode=True)
         state = cell = frames.new_zeros(len(frames), CHANNELS, *frames.shape[2:])
         for frame in frames.split(1, dim=1):
-            keep, admit, emit, candidate = self.gates(torch.cat([frame, state], dim=1)).chunk(4, dim=1)
+            inputs = torch.cat([frame, state], dim=1)
+            keep, admit, emit, candidate = self.gates(inputs).chunk(4, dim=1)
             cell = keep.sigmoid() * cell + admit.sigmoid() * candidate.tanh()
             state = emit.sigmoid() * cell.tanh()
         rows, columns = batch.frames.shape[2:]

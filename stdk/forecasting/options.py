@@ -6,7 +6,7 @@ from numbers import Integral
 
 @dataclass(frozen=True)
 class Options:
-    """See `Forecaster` for the meanings. `resample` trains on a bootstrap sample of the examples."""
+    """See `Forecaster` for the meanings. `resample` trains on a bootstrap sample of the hindcasts."""
 
     convolution: bool
     horizon: int

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from stdk.forecasting.clock import WINDOW_STEPS, Clock
 from stdk.forecasting.field import InterpolatedField
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.options import Options
-from stdk.forecasting.timeline import WINDOW_STEPS, Timeline
 from stdk.observations import find_sites
 from stdk.quantiles import bounded_quantile, check_loss, with_median
 
@@ -36,7 +36,7 @@ class PlaceNetwork(nn.Module):
         return self.output(self.lstm(inputs)[0][:, -1])
 
 
-def forecast_places(options: Options, timeline: Timeline, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
+def forecast_places(options: Options, clock: Clock, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
     """Train and forecast at each place in turn; returns (places, leads, levels) on the working scale."""
     side = PATCH_SIDE if options.convolution else 1
     spacing = Lattice.around(find_sites(field.model.observations_.xy)[0]).spacing
@@ -44,23 +44,23 @@ def forecast_places(options: Options, timeline: Timeline, xy: np.ndarray, field:
     levels = with_median(field.model.quantiles)
     forecasts = []
     for place in xy:
-        frames = field.series(place + patch, timeline.times)[0].T.reshape(-1, side, side)
+        frames = field.series(place + patch, clock.times)[0].T.reshape(-1, side, side)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(options.seed)  # the same for every place, so that none depends on the others
-            forecasts.append(_forecast_place(options, timeline, frames, levels))
+            forecasts.append(_forecast_place(options, clock, frames, levels))
     return np.stack(forecasts)
 
 
-def _forecast_place(options: Options, timeline: Timeline, frames: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+def _forecast_place(options: Options, clock: Clock, frames: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     middle = frames.shape[1] // 2
     mean, sd = frames[:, middle, middle].mean(), frames[:, middle, middle].std() + 1e-6
     scaled = torch.from_numpy((frames - mean) / sd).to(options.device)
     series = scaled[:, middle, middle]
 
-    origins = timeline.origins(options.horizon)
+    origins = clock.origins(options.horizon)
     if options.resample:
         origins = np.random.default_rng(options.seed).choice(origins, len(origins))
-    targets = torch.from_numpy(timeline.targets(origins, options.horizon)).to(options.device)
+    targets = torch.from_numpy(clock.targets(origins, options.horizon)).to(options.device)
     windows = scaled[np.append(origins, len(frames) - 1)[:, None] + np.arange(1 - WINDOW_STEPS, 1)]
 
     def learn(level: float, activation: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]) -> torch.Tensor:

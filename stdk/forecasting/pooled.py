@@ -10,8 +10,9 @@ import torch
 from torch import nn
 
 from stdk.forecasting.calibration import Calibration
-from stdk.forecasting.examples import build_examples, frames_of
+from stdk.forecasting.clock import Clock
 from stdk.forecasting.field import InterpolatedField
+from stdk.forecasting.hindcasts import build_hindcasts, frames_of
 from stdk.forecasting.history import History
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.linear import LinearForecast, smooth_fields
@@ -19,7 +20,6 @@ from stdk.forecasting.networks import Batch, Corrector
 from stdk.forecasting.options import Options
 from stdk.forecasting.records import SiteRecords
 from stdk.forecasting.temporal import TemporalCovariance
-from stdk.forecasting.timeline import Timeline
 from stdk.forecasting.training import MEMBERS, train_ensemble
 from stdk.quantiles import with_median
 from stdk.storage import Arrays, nested, under
@@ -30,10 +30,10 @@ CHUNK_PLACES = 8192
 
 @dataclass(frozen=True)
 class PooledForecast:
-    """A fitted pooled forecaster; `timeline` holds the steps it remembers."""
+    """A fitted pooled forecaster; `clock` holds the steps it remembers."""
 
     options: Options
-    timeline: Timeline
+    clock: Clock
     history: History
     linear: LinearForecast
     members: Sequence[Corrector]
@@ -41,7 +41,7 @@ class PooledForecast:
 
     @classmethod
     def fit(
-        cls, options: Options, field: InterpolatedField, timeline: Timeline, progress: Callable[[int, int], None]
+        cls, options: Options, field: InterpolatedField, clock: Clock, progress: Callable[[int, int], None]
     ) -> "PooledForecast":
         stages = iter(range(1, MEMBERS + 3))
 
@@ -49,26 +49,26 @@ class PooledForecast:
             progress(next(stages), MEMBERS + 2)
 
         rng = np.random.default_rng(options.seed)
-        timeline, remembered = timeline.tail(2 * timeline.memory), timeline.tail(timeline.memory)
-        records = SiteRecords.collect(field, timeline.times)
+        clock, remembered = clock.tail(2 * clock.memory), clock.tail(clock.memory)
+        records = SiteRecords.collect(field, clock.times)
         lattice = Lattice.around(records.xy)
-        node_series, _ = field.series(lattice.nodes(), timeline.times)
+        node_series, _ = field.series(lattice.nodes(), clock.times)
         history = History.keep(lattice, remembered.times, node_series, records)
         advance()
 
         n_sites = len(records.xy)
         records = records.select(rng.choice(n_sites, min(n_sites, MAX_TRAINING_SITES), replace=options.resample))
-        linear = LinearForecast.start(records.series, timeline)
-        clean_nodes = linear.clean(node_series, timeline)
+        linear = LinearForecast.start(records.series, clock)
+        clean_nodes = linear.clean(node_series, clock)
         smooth = _read(lattice, records.xy, smooth_fields(lattice, clean_nodes, history.sites))
-        linear = linear.fit(linear.clean(records.series, timeline), smooth, timeline)
-        examples = build_examples(field, records, linear, timeline, lattice, clean_nodes, smooth, options.horizon)
+        linear = linear.fit(linear.clean(records.series, clock), smooth, clock)
+        hindcasts = build_hindcasts(field, records, linear, clock, lattice, clean_nodes, smooth, options.horizon)
         advance()
 
         levels = with_median(field.model.quantiles)
-        members = _new_members(options, examples.inputs.features.shape[-1], levels)
-        held_out = train_ensemble(members, examples, options.training_steps, rng, advance)
-        return cls(options, remembered, history, linear, members, Calibration.fit(held_out, examples, levels))
+        members = _new_members(options, hindcasts.inputs.features.shape[-1], levels)
+        held_out = train_ensemble(members, hindcasts, options.training_steps, rng, advance)
+        return cls(options, remembered, history, linear, members, Calibration.fit(held_out, hindcasts, levels))
 
     def predict(self, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
         """Return (places, leads, levels) on the working scale."""
@@ -84,7 +84,7 @@ class PooledForecast:
 
     @classmethod
     def from_state(
-        cls, options: Options, timeline: Timeline, levels: Sequence[float], description: dict[str, Any], arrays: Arrays
+        cls, options: Options, clock: Clock, levels: Sequence[float], description: dict[str, Any], arrays: Arrays
     ) -> "PooledForecast":
         history = History(Lattice(**description["lattice"]), **under("history", arrays))
         covariances = tuple(TemporalCovariance(**band) for band in description["linear"]["covariances"])
@@ -93,19 +93,19 @@ class PooledForecast:
         members = _new_members(options, len(weights["0.feature_mean"]), levels)
         nn.ModuleList(members).load_state_dict(weights)
         calibration = Calibration(**under("calibration", arrays))
-        return cls(options, timeline.tail(timeline.memory), history, linear, members, calibration)
+        return cls(options, clock.tail(clock.memory), history, linear, members, calibration)
 
     @cached_property
     def _lattice_inputs(self) -> tuple[np.ndarray, np.ndarray]:
-        lattice, clean_nodes = self.history.lattice, self.linear.clean(self.history.node_series, self.timeline)
-        frames = frames_of(self.linear.anomalies(clean_nodes, self.timeline.steps), lattice)
+        lattice, clean_nodes = self.history.lattice, self.linear.clean(self.history.node_series, self.clock)
+        frames = frames_of(self.linear.anomalies(clean_nodes, self.clock.steps), lattice)
         return smooth_fields(lattice, clean_nodes, self.history.sites), frames
 
     def _predict_chunk(self, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
         lattice, (smooth, frames) = self.history.lattice, self._lattice_inputs
         past = self.history.at(xy, field)
-        past = past._replace(series=self.linear.clean(past.series, self.timeline))
-        outlook = self.linear.outlook(past, _read(lattice, xy, smooth), self.timeline.steps, self.options.horizon)
+        past = past._replace(series=self.linear.clean(past.series, self.clock))
+        outlook = self.linear.outlook(past, _read(lattice, xy, smooth), self.clock.steps, self.options.horizon)
         features, anomalies, one_origin = (
             torch.from_numpy(array[None]).to(self.options.device)
             for array in (outlook.features, outlook.anomalies, frames)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
-from stdk.forecasting.timeline import Timeline
+from stdk.forecasting.clock import Clock
 
 # Where the fit starts, and what it falls back on when series are few or short. Variances are shares of the whole.
 PRIOR = {
@@ -39,15 +39,15 @@ class TemporalCovariance:
     period: float | None
 
     @classmethod
-    def fit(cls, series: np.ndarray, timeline: Timeline, independent_series: float) -> "TemporalCovariance":
+    def fit(cls, series: np.ndarray, clock: Clock, independent_series: float) -> "TemporalCovariance":
         """Maximise the posterior of centred (places, steps) series, which count as `independent_series` in all."""
         variance = float(np.mean(series**2)) + 1e-8
         scatter = torch.from_numpy(series.T.astype(float) @ series / (len(series) * variance))
-        lags = torch.from_numpy(np.abs(timeline.steps[:, None] - timeline.steps))
+        lags = torch.from_numpy(np.abs(clock.steps[:, None] - clock.steps))
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             log_factors = torch.tensor(values, requires_grad=True)
-            lasting, passing = _by_lag(log_factors, int(lags.max()), timeline.period)
+            lasting, passing = _by_lag(log_factors, int(lags.max()), clock.period)
             factor = torch.linalg.cholesky((lasting + passing)[lags])
             misfit = factor.diagonal().log().sum() + (torch.cholesky_inverse(factor) * scatter).sum() / 2
             loss = misfit + (log_factors / PRIOR_LOG_SD).square().sum() / (2 * independent_series)
@@ -55,7 +55,7 @@ class TemporalCovariance:
 
         start, bounds = np.zeros(len(PRIOR)), [(-7, 4)] * len(PRIOR)
         best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30})
-        return cls(variance, best.x.tolist(), timeline.period)
+        return cls(variance, best.x.tolist(), clock.period)
 
     def forecaster(self, steps: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the (steps, horizon) weights that forecast a series, and the error variance at each lead."""

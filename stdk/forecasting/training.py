@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
-from stdk.forecasting.examples import Examples
+from stdk.forecasting.hindcasts import Hindcasts
 from stdk.forecasting.networks import Corrector
 from stdk.quantiles import check_loss
 
@@ -19,42 +19,44 @@ WEIGHT_DECAY = 0.1
 
 def train_ensemble(
     members: Sequence[Corrector],
-    examples: Examples,
+    hindcasts: Hindcasts,
     training_steps: int,
     rng: np.random.Generator,
     advance: Callable[[], None],
 ) -> np.ndarray:
     """Train the members, and return (origins, places, leads, levels) quantiles from the one that held each out."""
-    first, last = examples.targets[examples.targets >= 0].min(), examples.targets.max()
+    first, last = hindcasts.targets[hindcasts.targets >= 0].min(), hindcasts.targets.max()
     block = int(np.clip((last - first + 1) // len(members), 1, BLOCK_STEPS))
-    folds = (last - examples.targets) // block % len(members)
-    sample = examples.inputs.features.flatten(0, 2)[::7]
-    held_out = np.zeros((*examples.errors.shape, len(members[0].levels)), dtype=np.float32)
+    folds = (last - hindcasts.targets) // block % len(members)
+    sample = hindcasts.inputs.features.flatten(0, 2)[::7]
+    held_out = np.zeros((*hindcasts.errors.shape, len(members[0].levels)), dtype=np.float32)
     for fold, member in enumerate(members):
         member.feature_mean.copy_(sample.mean(dim=0))
         member.feature_sd.copy_(sample.std(dim=0) + 1e-3)
-        _train(member, examples, folds != fold, training_steps, rng)
+        _train(member, hindcasts, folds != fold, training_steps, rng)
         device, places = str(member.gaussian.device), np.arange(held_out.shape[1])
         wanted = np.flatnonzero((folds == fold).any(axis=1))
         for origins in np.split(wanted, range(8, len(wanted), 8)) if len(wanted) else []:
             with torch.no_grad():
-                quantiles = member(examples.batch(origins, places, device)).cpu().numpy()
+                quantiles = member(hindcasts.batch(origins, places, device)).cpu().numpy()
             held_out[origins] += quantiles * (folds[origins] == fold)[:, None, :, None]
         advance()
     return held_out
 
 
-def _train(member: Corrector, examples: Examples, allowed: np.ndarray, n_steps: int, rng: np.random.Generator) -> None:
+def _train(
+    member: Corrector, hindcasts: Hindcasts, allowed: np.ndarray, n_steps: int, rng: np.random.Generator
+) -> None:
     device = str(member.gaussian.device)
     optimiser = torch.optim.AdamW(member.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY)
-    candidates, n_places = np.flatnonzero((allowed & (examples.targets >= 0)).any(axis=1)), examples.errors.shape[1]
+    candidates, n_places = np.flatnonzero((allowed & (hindcasts.targets >= 0)).any(axis=1)), hindcasts.errors.shape[1]
     for step in range(n_steps if len(candidates) else 0):
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - step / n_steps))
         origins = rng.choice(candidates, BATCH_ORIGINS)
         places = rng.choice(n_places, min(BATCH_PLACES, n_places), replace=False)
-        errors = torch.from_numpy(examples.errors[origins[:, None], places]).to(device)
-        weights = torch.from_numpy(examples.weights[origins[:, None], places] * allowed[origins, None]).to(device)
-        losses = check_loss(member(examples.batch(origins, places, device)), errors, member.levels)
+        errors = torch.from_numpy(hindcasts.errors[origins[:, None], places]).to(device)
+        weights = torch.from_numpy(hindcasts.weights[origins[:, None], places] * allowed[origins, None]).to(device)
+        losses = check_loss(member(hindcasts.batch(origins, places, device)), errors, member.levels)
         optimiser.zero_grad()
         (losses.sum(dim=-1) * weights).mean().backward()
         optimiser.step()

@@ -6,20 +6,20 @@ import numpy as np
 import torch
 from scipy import sparse
 
+from stdk.forecasting.clock import WINDOW_STEPS, Clock
 from stdk.forecasting.field import InterpolatedField
 from stdk.forecasting.history import Past
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.linear import LinearForecast
 from stdk.forecasting.networks import Batch
 from stdk.forecasting.records import SiteRecords
-from stdk.forecasting.timeline import WINDOW_STEPS, Timeline
 from stdk.transforms import to_data_scale
 
 MAX_ORIGINS = 108
 
 
 @dataclass(frozen=True)
-class Examples:
+class Hindcasts:
     """`errors` of the linear forecast, in its standard deviations, and their `weights` are (origins, places, leads).
 
     A weight is 0 where there is nothing to learn. `targets` (origins, leads) is the step that each forecast is for.
@@ -42,31 +42,31 @@ def frames_of(anomalies: np.ndarray, lattice: Lattice) -> np.ndarray:
     return anomalies[:, -WINDOW_STEPS:].T.reshape(WINDOW_STEPS, lattice.rows, lattice.columns)
 
 
-def build_examples(
+def build_hindcasts(
     field: InterpolatedField,
     records: SiteRecords,
     linear: LinearForecast,
-    timeline: Timeline,
+    clock: Clock,
     lattice: Lattice,
     clean_nodes: np.ndarray,
     smooth_at_sites: np.ndarray,
     horizon: int,
-) -> Examples:
+) -> Hindcasts:
     """Without its own record a site stands for an unmonitored place, so its errors include the interpolation's."""
-    absent_series, absent_width = field.series(records.xy, timeline.times, own_site=False)
-    series = linear.clean(np.vstack([records.series, absent_series]), timeline)
+    absent_series, absent_width = field.series(records.xy, clock.times, own_site=False)
+    series = linear.clean(np.vstack([records.series, absent_series]), clock)
     width = np.vstack([records.width, absent_width])
     reported = np.vstack([records.reported, np.zeros_like(records.reported)])
     observed = np.tile(records.observed, (2, 1))
     smooth = np.tile(smooth_at_sites, (1, 2, 1))
     is_absent = np.arange(len(series)) >= len(records.xy)
 
-    origins = timeline.origins(horizon)[-MAX_ORIGINS:]
-    targets = timeline.targets(origins, horizon)
+    origins = clock.origins(horizon)[-MAX_ORIGINS:]
+    targets = clock.targets(origins, horizon)
     by_origin = []
     for origin, ahead in zip(origins, targets, strict=True):
-        seen = slice(max(origin + 1 - timeline.memory, 0), origin + 1)
-        recent, steps = slice(origin + 1 - WINDOW_STEPS, origin + 1), timeline.steps[seen]
+        seen = slice(max(origin + 1 - clock.memory, 0), origin + 1)
+        recent, steps = slice(origin + 1 - WINDOW_STEPS, origin + 1), clock.steps[seen]
         past = Past(series[:, seen], width[:, recent].mean(axis=1), reported[:, recent].mean(axis=1))
         outlook = linear.outlook(past, smooth[..., seen], steps, horizon)
         frames = frames_of(linear.anomalies(clean_nodes[:, seen], steps), lattice)
@@ -84,4 +84,4 @@ def build_examples(
     features, anomalies, all_frames = map(torch.from_numpy, inputs)
     reader = sparse.vstack([lattice.reader(records.xy)] * 2, format="csr")
     weights /= weights[weights > 0].mean()
-    return Examples(Batch(features, anomalies, all_frames, reader), errors, weights, targets, presence)
+    return Hindcasts(Batch(features, anomalies, all_frames, reader), errors, weights, targets, presence)

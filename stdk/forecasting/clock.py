@@ -12,7 +12,7 @@ MEMORY_STEPS = 72  # the longer past that gives level, trend and season
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Clock:
     """Observed `times`, their positions in `steps` (which skip where a time is missing), and the period in steps."""
 
     times: np.ndarray
@@ -20,7 +20,7 @@ class Timeline:
     period: float | None
 
     @classmethod
-    def from_times(cls, t: np.ndarray, period: float | None, horizon: int) -> "Timeline":
+    def from_times(cls, t: np.ndarray, period: float | None, horizon: int) -> "Clock":
         """Take the smallest gap between times as the step."""
         times = np.unique(t)
         step = float(np.diff(times).min()) if len(times) > 1 else 1.0
@@ -29,17 +29,17 @@ class Timeline:
             raise ValueError(
                 f"forecasting needs evenly spaced times (some may be missing), but t is not in whole steps of {step:g}"
             )
-        timeline = cls(times, positions.round().astype(int), None if period is None else period / step)
-        timeline._require_history(horizon)
-        return timeline
+        clock = cls(times, positions.round().astype(int), None if period is None else period / step)
+        clock._require_history(horizon)
+        return clock
 
     @property
     def memory(self) -> int:
         """How many observed steps one forecast looks back on."""
         return max(MEMORY_STEPS, ceil(3 * (self.period or 0)))
 
-    def tail(self, n_steps: int) -> "Timeline":
-        return Timeline(self.times[-n_steps:], self.steps[-n_steps:], self.period)
+    def tail(self, n_steps: int) -> "Clock":
+        return Clock(self.times[-n_steps:], self.steps[-n_steps:], self.period)
 
     def targets(self, origins: np.ndarray, horizon: int) -> np.ndarray:
         """Return the (origins, horizon) indices of the steps after each origin, -1 where none was observed."""
