@@ -13,7 +13,7 @@ class IngestSettings(BaseModel):
     sources: tuple[str, ...] = Field(
         default=(),
         description="Files, folders, base URLs of AirData mirrors, or airdata, aqs-api, airnow. "
-        "None means airdata and airnow, and aqs-api when its credentials are set.",
+        "With none: airdata and airnow, and aqs-api when its credentials are set.",
     )
     parameters: tuple[int, ...] = Field(
         default=(88101,),
@@ -37,9 +37,11 @@ class IngestSettings(BaseModel):
     aqs_api_pause_s: float = Field(
         default=6.0, ge=0, description="Pause between AQS API requests. EPA allows ten a minute."
     )
-    max_file_mb: int = Field(default=2000, gt=0, description="Largest file or download that is read, in MB.")
-    max_unpacked_mb: int = Field(
-        default=4000, gt=0, description="Most that one zip or gzip file may unpack to, nested archives included, in MB."
+    airnow_months: int = Field(
+        default=18, gt=0, description="Most months, counting back from the last, that are fetched from AirNow."
+    )
+    max_file_mb: int = Field(
+        default=1500, gt=0, description="Largest file that is downloaded or read, packed or unpacked, in MB."
     )
 
     @field_validator("parameters")

@@ -1,0 +1,72 @@
+"""AirNow's daily files: no header, every pollutant, and sites all over the world."""
+
+import csv
+import io
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from tasks.errors import InputError
+from tasks.ingest.daily_tables import read_daily_table
+from tasks.ingest.readings import Reading
+from tasks.tables.table import table_from_frame
+
+_FIRST_ROW = re.compile(
+    rb'^[" ]*[\d/.-]{6,10}[" ]*([|,;\t])[" ]*\w{5,13}[" ]*\1.*?\1[" ]*(?:OZONE|PM2\.5|PM10|CO|SO2|NO2)-\d+HR',
+    re.I | re.M,
+)
+_HEAD_BYTES = 4000
+_N_FIELDS = (8, 13)  # the first version, and v2
+_HEADER = ["Date", "Site ID", "Site Name", "Units", "Daily Mean PM2.5 Concentration", "Latitude", "Longitude"]
+# State codes end at 78. AirNow gives Canada 00 and Mexico 80.
+_SHORT_AQS_ID = re.compile(r"(?:840)?((?:0?[1-9]|[1-7]\d)\d{7})")
+_FULL_AQS_ID = re.compile(r"840(\d{9})")
+
+
+def is_airnow(content: bytes) -> bool:
+    return bool(_FIRST_ROW.search(content[:_HEAD_BYTES]))
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == "|":
+        line = line.rstrip(",;\t")  # a spreadsheet that saw one column pads it, and quotes the lines that hold a comma
+        if '"|' not in line and '|"' not in line:
+            return line.strip('"').split("|")
+    return next(csv.reader([line], delimiter=delimiter))
+
+
+def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Reading:
+    """Read UTF-8 text for which `is_airnow` holds."""
+    first = _FIRST_ROW.search(content[:_HEAD_BYTES])
+    assert first is not None
+    delimiter, first_number = first[1].decode(), content.count(b"\n", 0, first.start()) + 1
+    rows, n_other, n_foreign = {}, 0, 0
+    for number, line in enumerate(io.StringIO(content[first.start() :].decode(), newline=None), start=first_number):
+        if not line.strip(f'{delimiter}," \n'):
+            continue
+        fields = [field.strip() for field in _split_line(line.strip("\n "), delimiter)]
+        while len(fields) not in _N_FIELDS and fields and not fields[-1]:
+            fields.pop()
+        if len(fields) not in _N_FIELDS:
+            raise InputError(
+                f"{name}, row {number} ({line[:30].strip()!r}) has {len(fields)} fields, where AirNow has 8 or 13: "
+                "the file is cut short, edited or holds merge-conflict markers. Download it again."
+            )
+        day, short_id, site_name, parameter, units, value = fields[:6]
+        if parameter.lower() != "pm2.5-24hr":
+            n_other += 1
+            continue
+        lat, lon, full_id = fields[10:] or ("", "", "")
+        site = _FULL_AQS_ID.fullmatch(full_id) if full_id[3:].isalnum() else _SHORT_AQS_ID.fullmatch(short_id)
+        if site:
+            rows[number] = (day, site[1], site_name, units, value, lat, lon)
+        else:
+            n_foreign += 1
+    # AirNow does not tell 88101 from 88502, so its values stand in for whichever is wanted.
+    frame = pd.DataFrame(list(rows.values()), columns=_HEADER).assign(parameter_code=min(parameters))
+    table = table_from_frame(name, frame)
+    table = replace(table, cells=table.cells.set_axis(list(rows)), is_quoted=delimiter == "|")
+    reading = read_daily_table(table, parameters, is_airnow_file=True)
+    reading.dropped.update(other_parameter=n_other, not_an_aqs_site=n_foreign)
+    return reading

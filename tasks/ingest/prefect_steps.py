@@ -1,0 +1,72 @@
+"""Ingest as Prefect tasks. Each file is cached by its content, so a changed year is the only one read again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tasks.cache import Stored
+from tasks.files import read_json, write_json
+from tasks.ingest.combining import combine, refuse_unusable
+from tasks.ingest.gather import gather
+from tasks.ingest.gathering import Gathering, R
+from tasks.ingest.readings import Reading, SourceFile
+from tasks.ingest.recognising import read_files
+from tasks.ingest_settings import IngestSettings
+from tasks.steps import cached_step, retried_step
+from tasks.workspace import Workspace
+
+SITE_MONTHS = "site_months.parquet"
+ACCOUNTING = "accounting.json"
+
+
+@retried_step("{title}")
+def fetch_source(title: str, work: Callable[[], Any]) -> Any:
+    """Bring a server's files up to date in the workspace."""
+    return work()
+
+
+@cached_step("Read {title}")
+def read_source(out: Path, title: str, files: list[SourceFile], parameters: tuple[int, ...], max_file_mb: int) -> None:
+    """Keep the usable rows of some files."""
+    read_files(files, parameters, max_file_mb).save(out)
+
+
+@cached_step("{title}")
+def combine_sources(out: Path, title: str, parts: list[Stored], origins: dict[str, str], notes: list[str]) -> None:
+    """Average the rows of every source to site-months."""
+    table, accounting = combine([Reading.load(part.path) for part in parts], origins, notes)
+    table.to_parquet(out / SITE_MONTHS, index=False)
+    write_json(out / ACCOUNTING, accounting)
+
+
+@dataclass(frozen=True)
+class _PrefectSteps:
+    workspace: Workspace
+    settings: IngestSettings
+
+    def fetch(self, title: str, work: Callable[[], R]) -> R:
+        return fetch_source(title, work)
+
+    def read(self, title: str, files: list[SourceFile]) -> Stored:
+        return read_source(self.workspace, title, files, self.settings.parameters, self.settings.max_file_mb)
+
+    def site_months(self, gathering: Gathering) -> pd.DataFrame:
+        stored = combine_sources(self.workspace, "Find where AQS thins out", gathering.parts, gathering.origins, [])
+        return pd.read_parquet(stored.path / SITE_MONTHS)
+
+
+def gather_and_combine(
+    workspace: Workspace,
+    settings: IngestSettings,
+    first_month: str | None,
+    last_month: str | None,
+    region: tuple[str, ...],
+) -> Stored:
+    gathering = gather(workspace, settings, _PrefectSteps(workspace, settings), first_month, last_month, region)
+    stored = combine_sources(workspace, "Average to site-months", gathering.parts, gathering.origins, gathering.notes)
+    table = pd.read_parquet(stored.path / SITE_MONTHS, columns=["lon"])
+    refuse_unusable(table, read_json(stored.path / ACCOUNTING), settings.parameters)
+    return stored

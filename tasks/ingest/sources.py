@@ -1,0 +1,86 @@
+"""What each `--source` means."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tasks.cache import Stored
+from tasks.errors import InputError
+from tasks.files import hash_file
+from tasks.ingest.readings import SourceFile
+from tasks.ingest.recognising import is_never_data, skip_note
+from tasks.ingest_settings import IngestSettings
+from tasks.tables.unpacking import check_size, is_hidden
+
+AIRDATA, AIRNOW, AQS_API = "airdata", "airnow", "aqs-api"
+WORKSPACE_FOLDERS = {"raw", "cache", "releases", "rejected", "runs", "prefect", "locks"}
+
+
+@dataclass
+class Sources:
+    files: list[SourceFile] = field(default_factory=list)
+    mirrors: list[str] = field(default_factory=list)
+    services: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+
+def _refuse_unreadable(error: OSError) -> None:
+    raise InputError(f"{error.filename} cannot be read: {error.strerror}. Check the path and its permissions.")
+
+
+def _describe(path: Path, name: str, max_file_mb: int, is_optional: bool = False) -> SourceFile:
+    check_size(str(path), path.stat().st_size, max_file_mb)
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save its content to a file.")
+    return SourceFile(name=name, stored=Stored(path=path.resolve(), digest=hash_file(path)), is_optional=is_optional)
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    """Every file below the folder, but for hidden ones and workspaces, whose releases hold site-months too."""
+    for parent, folders, names in os.walk(folder, onerror=_refuse_unreadable):
+        folders[:] = sorted(
+            name for name in folders if not is_hidden(name) and not Path(parent, name, "workspace.json").exists()
+        )
+        if "workspace.json" in names:
+            folders[:] = [name for name in folders if name not in WORKSPACE_FOLDERS]
+        yield from (Path(parent, name) for name in sorted(names) if not is_hidden(name) and name != "workspace.json")
+
+
+def _add_path(sources: Sources, text: str, max_file_mb: int) -> None:
+    path = Path(text).expanduser()
+    if not text.strip() or not path.exists():
+        raise InputError(
+            f"The source {text!r} does not exist. A source is a file, a folder, the http(s) address of an AirData "
+            f"mirror, or one of {AIRDATA}, {AQS_API}, {AIRNOW}."
+        )
+    if not path.is_dir():
+        sources.files.append(_describe(path, path.name, max_file_mb))
+        return
+    n_before = len(sources.files)
+    for file in _walk(path):
+        name = file.relative_to(path).as_posix()
+        if is_never_data(name):
+            sources.notes.append(skip_note(name))
+        else:
+            sources.files.append(_describe(file, name, max_file_mb, is_optional=True))
+    if len(sources.files) == n_before:
+        raise InputError(f"The folder {path} holds no data files. Put EPA's daily files in it, or give another source.")
+
+
+def resolve_sources(settings: IngestSettings) -> Sources:
+    """Sort the sources by kind, and list the local files with their checksums."""
+    sources = Sources()
+    for text in dict.fromkeys(settings.sources or (AIRDATA, AIRNOW)):
+        if text == AIRDATA:
+            sources.mirrors.append(settings.airdata_url)
+        elif text in (AIRNOW, AQS_API):
+            sources.services.add(text)
+        elif text.lower().startswith(("http://", "https://")):
+            sources.mirrors.append(text)
+        else:
+            try:
+                _add_path(sources, text, settings.max_file_mb)
+            except OSError as error:
+                _refuse_unreadable(error)
+    return sources

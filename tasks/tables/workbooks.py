@@ -1,0 +1,47 @@
+"""The sheets of an xlsx workbook."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+from tasks.errors import InputError
+from tasks.tables.delimited import table_from_rows
+from tasks.tables.table import HEADER_SEARCH_ROWS, Table, count_known, to_text
+
+
+def _show(cell: Any) -> str:
+    """A ZIP code is often a number whose leading zeros exist only in its format."""
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return to_text(cell.value)
+
+
+def _load_sheets(name: str, content: bytes) -> dict[str, list[list[str]]]:
+    import openpyxl  # slow to import, and most runs meet no workbook
+
+    sheets = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
+                sheets[sheet.title] = [[_show(cell) for cell in row] for row in sheet.iter_rows()]
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(f"{name} is a damaged workbook ({error}). Save it again, or as CSV.") from error
+    return sheets
+
+
+def read_workbook(name: str, content: bytes, known: Collection[str], only_known: bool) -> list[Table]:
+    """One table for each sheet that has a known name near its top."""
+    sheets, tables = _load_sheets(name, content), []
+    for title, rows in sheets.items():
+        scores = [count_known(row, known) for row in rows[:HEADER_SEARCH_ROWS]]
+        if not any(scores):
+            continue
+        at = scores.index(max(scores))
+        width = max(position + 1 for row in rows[at:] for position, cell in enumerate(row) if cell)
+        names = (rows[at] + [""] * width)[:width]
+        sheet_name = f"{name}, sheet {title!r}" if len(sheets) > 1 else name
+        tables.append(table_from_rows(sheet_name, names, enumerate(rows[at + 1 :], start=at + 2), known, only_known))
+    return tables
