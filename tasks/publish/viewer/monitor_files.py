@@ -20,7 +20,13 @@ def list_monitors(readings: pd.DataFrame) -> list[list]:
     """Id, name, newest position, and first and last year of each monitor, in the order of their numbers."""
     sites = readings.groupby("monitor")
     newest, first_months = sites.last(), sites["month"].first()
-    columns = (newest["site_id"], newest["site_name"].fillna(""), newest["lon"], newest["lat"], newest["month"])
+    columns = (
+        newest["site_id"],
+        newest["site_name"].astype("string").fillna(""),
+        newest["lon"],
+        newest["lat"],
+        newest["month"],
+    )
     return [
         [site_id, name.strip() or f"Site {site_id}", round(lon, 5), round(lat, 5), first[:4], last[:4]]
         for site_id, name, lon, lat, last, first in zip(*columns, first_months, strict=True)

@@ -2,11 +2,13 @@
 "use strict";
 
 const MONITOR_REACH_PX = 6;
+const PATIENCE_MS = 1500;
 
 function addMonthLayers(map, monitors) {
   const paint = createRaster(map);
   const dots = L.layerGroup().addTo(map);
   let shown = { block: null, readings: [] };
+  let loading;
 
   function show(block, readings) {
     shown = { block, readings };
@@ -28,7 +30,11 @@ function addMonthLayers(map, monitors) {
   const drawMonth = redrawing(
     byId("map"),
     async (isStale) => {
-      const { content, numbers } = await loadData(`months/${view.month}`);
+      // Months that the slider passes while one is loading are skipped, not queued.
+      await Promise.race([Promise.allSettled([loading]), new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))]);
+      if (isStale()) return;
+      loading = loadData(`months/${view.month}`);
+      const { content, numbers } = await loading;
       if (isStale()) return;
       const readings = view.monitors === "on" ? content : [];
       show(numbers, readings.map(([index, value]) => ({ monitor: monitors[index], value })));

@@ -15,7 +15,7 @@ function typedPoint(text) {
   return point && point[0] < 0 && point[0] >= -180 && point[1] > 0 && point[1] <= 90 ? point : null;
 }
 
-/** Places whose words begin with the typed words: names that begin with the text first, then larger cities first. */
+/** Places whose words begin with the typed words: exact names, then names that begin so; larger cities first. */
 function findPlaces({ cities, counties }, text) {
   const point = typedPoint(text);
   if (point) return [{ name: formatPoint(point), point }];
@@ -27,11 +27,12 @@ function findPlaces({ cities, counties }, text) {
     place.words ??= ` ${place.key} ${searchKey(release.states[place.name.slice(-2)] ?? "")} ${place.county ?? ""}`;
     return words.every((word) => place.words.includes(word));
   };
-  const best = (places) => d3.sort(places.filter(matches), (place) => !place.key.startsWith(query));
+  const rank = ({ key }) => (key === query || key.slice(0, -3) === query ? 0 : key.startsWith(query) ? 1 : 2);
+  const best = (places) => d3.sort(places.filter(matches), rank);
   const [someCities, someCounties] = [best(cities), best(counties)];
   const cityCount = MOST_MATCHES - Math.min(someCounties.length, 3); // common names must not crowd counties out
   const found = [...someCities.slice(0, cityCount), ...someCounties].slice(0, MOST_MATCHES);
-  return d3.sort(found, (place) => !place.key.startsWith(query));
+  return d3.sort(found, rank);
 }
 
 function goToPlace({ name, point, county, km }) {

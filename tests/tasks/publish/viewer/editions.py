@@ -1,0 +1,65 @@
+"""Small generated editions for the viewer's tests."""
+
+import numpy as np
+import pandas as pd
+
+from tasks.edition import Edition
+from tasks.fields import Field
+from tasks.geography.grid import build_grid
+from tasks.months import month_range
+from tasks.publish.grids import write_grids
+from tasks.publish.viewer import write_viewer
+
+MARKUP = '<img src=x onerror="window.ran=1"></script><b id="injected">'
+FORMULA = '=SUM(1,2)&"a"'
+MONTHS = tuple(month for month in month_range("2014-01", "2015-12") if month != "2015-03")
+FORECAST_MONTHS = ("2016-01", "2016-02")
+MASKED_MONTH, SMOKE_MONTH = "2015-06", "2015-08"
+SITES = {"fresno": (MARKUP, -119.77, 36.79), "@reno": (FORMULA, -119.81, 39.53), "ely": (None, -114.88, 39.25)}
+NO_SCORES = {"rows": [], "notes": ["Too few monitors to hide any."]}
+
+
+def score_row(method, mae, coverage=None, trial="interpolation", group="all", level="all"):
+    about = {"trial": trial, "group": group, "level": level, "method": method, "n": 1234}
+    return about | {"rmse": 2.0, "mae": mae, "coverage": coverage, "width": None, "interval_score": None}
+
+
+def make_field(grid, months):
+    """Every cell differs from its neighbours, so a value read from the wrong one shows."""
+    quantiles = np.random.default_rng(len(months)).uniform(0.5, 9, (len(months), grid.n_cells, 3)).cumsum(axis=-1)
+    if SMOKE_MONTH in months:
+        quantiles[months.index(SMOKE_MONTH)] *= 70
+    if MASKED_MONTH in months:
+        quantiles[months.index(MASKED_MONTH), grid.centres()[1] < 38] = np.nan
+    return Field(grid, months, quantiles.astype(np.float32), np.ones(quantiles.shape[:2], np.float32))
+
+
+def make_site_months(months):
+    rows = [
+        (site_id, name, lon, lat, month, 10 * number + int(month[5:]) + 0.25, 10, False)
+        for number, (site_id, (name, lon, lat)) in enumerate(SITES.items())
+        for month in months
+    ]
+    return pd.DataFrame(rows, columns=["site_id", "site_name", "lon", "lat", "month", "pm25", "n_days", "preliminary"])
+
+
+def write_full_edition(out):
+    """Two states over several tiles, with a missing, a half-masked, a smoky and a preliminary month, and a forecast."""
+    grid = build_grid(0.25, ("CA", "NV"))
+    edition = Edition(
+        month="2015-12", synthetic=True, preliminary_months=("2015-11",), missing_months=("2015-03",), notes=(MARKUP,)
+    )
+    fields = make_field(grid, MONTHS), make_field(grid, FORECAST_MONTHS)
+    rows = [score_row("kriging", 2.0, 0.9), score_row("pm25", 1.5, 0.88), score_row("inverse_distance", 2.5)]
+    write_grids(out, edition, *fields)
+    downloads = ["pm25_monthly.nc", "pm25_forecast.nc"]
+    write_viewer(out, edition, *fields, make_site_months(MONTHS), {"rows": rows, "notes": []}, downloads)
+    return out
+
+
+def write_bare_edition(out, months=("2015-12",)):
+    """One state in 1° cells, with unnamed monitors, no forecast and no scores."""
+    field = make_field(build_grid(1.0, ("CA",)), months)
+    site_months = make_site_months(months).assign(site_name=np.nan)
+    write_viewer(out, Edition(month=months[-1], interval=0.8), field, None, site_months, NO_SCORES, [])
+    return out
