@@ -1,14 +1,17 @@
 """What ingest reads, and how it treats the servers. Credentials are never settings: settings are stored in clear."""
 
+import re
+
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 PM25_PARAMETERS = (88101, 88502)  # in order of precedence on a shared site-day
+_SECRET_IN_URL = re.compile(r"https?://([^/]*@|.*\?)", re.I)
 
 
 class IngestSettings(BaseModel):
     """Sources, addresses, time-outs and limits of the ingest step."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
     sources: tuple[str, ...] = Field(
         default=(),
@@ -51,3 +54,13 @@ class IngestSettings(BaseModel):
             if code not in PM25_PARAMETERS:
                 raise ValueError(f"{code} is not a PM2.5 parameter code; use 88101 or 88502")
         return tuple(sorted(set(parameters)))
+
+    @field_validator("sources", "airdata_url", "airnow_url", "aqs_api_url")
+    @classmethod
+    def _no_secrets(cls, value: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        if any(map(_SECRET_IN_URL.match, [value] if isinstance(value, str) else value)):
+            raise ValueError(
+                "an address may hold no user name, password or query, since settings are stored in clear; "
+                "put a mirror's login in ~/.netrc"
+            )
+        return value
