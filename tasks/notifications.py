@@ -1,11 +1,18 @@
 """Telling the operator, through a Prefect notification block."""
 
+import time
+
 from prefect.blocks.abstract import NotificationBlock
 from prefect.blocks.core import Block
 
 from tasks.errors import InputError
 from tasks.operations_settings import OperationsSettings
+from tasks.releases import list_releases
+from tasks.status import describe_staleness
 from tasks.steps import logger
+from tasks.workspace import Workspace
+
+REMINDER_PAUSE_S = 7 * 86_400
 
 
 def load_block(slug: str) -> NotificationBlock:
@@ -18,12 +25,26 @@ def load_block(slug: str) -> NotificationBlock:
     return block
 
 
-def notify(settings: OperationsSettings, subject: str, body: str) -> None:
-    """Never raises, since a notice that cannot be sent must not hide what it is about."""
+def notify(settings: OperationsSettings, subject: str, body: str) -> bool:
+    """Whether the notice was sent. Never raises, since that would hide what the notice is about."""
     if not settings.notification_block:
-        return
+        return False
     try:
         load_block(settings.notification_block).notify(f"{subject}. {body}", subject=subject)
     except Exception as error:
         cause = error if isinstance(error, InputError) else type(error).__name__  # its text may hold a secret URL
         logger.warning("The notice through %s was not sent: %s", settings.notification_block, cause)
+        return False
+    return True
+
+
+def notify_if_stale(workspace: Workspace, settings: OperationsSettings) -> None:
+    """At most once a week."""
+    last_notice = workspace.runs / "stale_notice"
+    if last_notice.exists() and time.time() - last_notice.stat().st_mtime < REMINDER_PAUSE_S:
+        return
+    releases = [release for release in list_releases(workspace.releases) if release.is_readable]
+    staleness = describe_staleness(releases[-1], settings) if releases else None
+    if staleness and notify(settings, "pm25 data is stale", f"{staleness} Workspace: {workspace.root}"):
+        workspace.runs.mkdir(exist_ok=True)
+        last_notice.touch()

@@ -1,6 +1,9 @@
 """Settings for unattended running. None of them changes a release."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from datetime import UTC, datetime
+
+from cronsim import CronSim, CronSimError
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
 class OperationsSettings(BaseModel):
@@ -30,3 +33,13 @@ class OperationsSettings(BaseModel):
     cache_days: int = Field(
         default=45, ge=1, description="Days that an unused step result is kept. Each completed run removes older ones."
     )
+
+    @field_validator("schedule")
+    @classmethod
+    def _five_field_cron(cls, schedule: str) -> str:
+        try:
+            if len(schedule.split()) == 5 and next(CronSim(schedule, datetime.now(UTC)), None):
+                return schedule
+        except CronSimError:
+            pass
+        raise ValueError("write it as cron (minute, hour, day, month, weekday), such as '0 6 5 * *'")

@@ -12,8 +12,9 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from tasks.errors import GateError, RunError
-from tasks.notifications import notify
+from tasks.notifications import notify, notify_if_stale
 from tasks.operations_settings import OperationsSettings
+from tasks.prune import WorkspaceBusy, prune
 from tasks.run_records import PRUNE_LOCK, Outcome, RunRecord, list_runs
 from tasks.steps import logger
 from tasks.workspace import Workspace
@@ -52,6 +53,16 @@ def _judge(error: BaseException) -> tuple[Outcome, str]:
     return "crashed", f"Stopped by {type(error).__name__}."
 
 
+def _keep_house(workspace: Workspace, settings: OperationsSettings) -> None:
+    try:
+        notify_if_stale(workspace, settings)
+        prune(workspace, unused_days=settings.cache_days)
+    except WorkspaceBusy:
+        pass  # the last run to finish does it
+    except OSError as error:
+        logger.warning("Old caches were not removed: %s", error)
+
+
 @contextmanager
 def record_run(workspace: Workspace, flow_name: str, settings: OperationsSettings) -> Iterator[RunRecord]:
     """Wrap a flow's body. A child flow gets a record of its own, and leaves the notices to its parent."""
@@ -75,3 +86,5 @@ def record_run(workspace: Workspace, flow_name: str, settings: OperationsSetting
             raise
         record.outcome, record.finished = "completed", datetime.now(UTC)
         record.save(workspace)
+    if not is_child:
+        _keep_house(workspace, settings)

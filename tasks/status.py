@@ -1,0 +1,66 @@
+"""Whether a workspace is well, from its files alone."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from tasks.errors import InputError
+from tasks.months import add_months, first_day
+from tasks.operations_settings import OperationsSettings
+from tasks.releases import Release, find_release
+from tasks.run_records import list_runs
+from tasks.workspace import FORMAT_VERSION, Workspace
+
+# Other flows, such as a dry run, must not hide a failure of one of these.
+PUBLISHING_FLOWS = ("monthly", "backfill")
+
+
+def data_age_days(release: Release) -> int:
+    """Days since the end of the release's last month of data."""
+    return (datetime.now(UTC).date() - first_day(add_months(release.month, 1))).days
+
+
+def describe_staleness(release: Release, settings: OperationsSettings) -> str | None:
+    age_days = data_age_days(release)
+    if age_days <= settings.stale_after_days or release.edition.synthetic:
+        return None
+    return f"The data of {release.name} ended {age_days} days ago, and the limit is {settings.stale_after_days}."
+
+
+def _inspect_latest(workspace: Workspace, settings: OperationsSettings) -> tuple[dict[str, Any] | None, list[str]]:
+    try:
+        release = find_release(workspace.releases)
+        damaged, staleness = release.find_damage(), describe_staleness(release, settings)
+        latest = {
+            "release": release.name,
+            "path": str(release.folder),
+            "created": release.manifest["created"],
+            "synthetic": release.edition.synthetic,
+            "data_month": release.month,
+            "data_age_days": data_age_days(release),
+            "stale": bool(staleness),
+            "checksums_hold": not damaged,
+            "damaged_files": damaged,
+        }
+    except InputError as error:
+        return None, [str(error)]
+    except (KeyError, TypeError, ValueError):
+        return None, [f"The latest release in {workspace.releases} has a damaged manifest. Run `pm25 run` again."]
+    damage = f"{release.name} is damaged ({', '.join(damaged[:5])}). Run `pm25 run` again." if damaged else None
+    return latest, [problem for problem in (damage, staleness) if problem]
+
+
+def read_status(workspace: Workspace, settings: OperationsSettings) -> dict[str, Any]:
+    latest, problems = _inspect_latest(workspace, settings)
+    runs = list_runs(workspace)
+    ended = [run for run in runs if run.outcome != "running" and run.flow in PUBLISHING_FLOWS]
+    if ended and ended[-1].outcome != "completed":
+        problems.append(f"The last run did not complete: {ended[-1].message}")
+    hidden = {"format_version", "id"}
+    return {
+        "format_version": FORMAT_VERSION,
+        "ok": not problems,
+        "problems": problems,
+        "latest": latest,
+        "last_run": ended[-1].model_dump(mode="json", exclude=hidden) if ended else None,
+        "running": [run.model_dump(mode="json", exclude=hidden) for run in runs if run.outcome == "running"],
+    }
