@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import shapely
 from exactextract import exact_extract
 from exactextract.feature import JSONFeatureSource
@@ -35,11 +36,17 @@ RURAL_PEOPLE_PER_KM2 = 1.0
 KM_PER_DEGREE = 111.0
 # Land with no cell of its own takes the nearest, from up to two cells plus this far: enough for the Florida Keys.
 ISLAND_REACH_KM = 100.0
+# exactextract loses patches, or fails, where an edge passes exactly through a patch's corner. So the patches are moved
+# east and north by irrational shares of a patch, under a millimetre, and the slivers that this makes are dropped.
+PATCH_NUDGE = (math.sqrt(2) * 1e-8, math.sqrt(3) * 1e-8)
+SLIVER_COVERAGE = 1e-7
+# exactextract takes coordinates as Python tuples, which are too large to hold for every tract at once.
+POLYGONS_PER_BATCH = 500
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Each cell's share of each polygon, (polygons, cells). A row sums to less than 1 if the polygon leaves the grid."""
+    """Each cell's share of each polygon, (polygons, cells). A row sums to under 1 if the polygon leaves the grid."""
 
     area: sparse.csr_array
     population: sparse.csr_array
@@ -92,13 +99,19 @@ def _cut_into_patches(polygons: np.ndarray, grid: Grid, patch_degrees: float) ->
     framed = np.flatnonzero(shapely.intersects(shapely.box(*grid.bounds), polygons))
     if not len(framed):
         return np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0)
-    patches = NumPyRasterSource(np.zeros(shape, dtype=np.int8), west, south, east, north)
-    features = JSONFeatureSource([{"geometry": polygon.__geo_interface__} for polygon in polygons[framed]])
-    found = exact_extract(patches, features, ["cell_id", "coverage"], output="pandas")
-    rows_from_north, columns = np.divmod(np.concatenate(found["cell_id"].to_list()), shape[1])
+    extent = np.add(grid.bounds, np.tile(PATCH_NUDGE, 2) * patch_degrees)
+    patches = NumPyRasterSource(np.zeros(shape, dtype=np.int8), *extent)
+    batches = (
+        JSONFeatureSource([{"geometry": polygon.__geo_interface__} for polygon in batch])
+        for batch in np.array_split(polygons[framed], math.ceil(len(framed) / POLYGONS_PER_BATCH))
+    )
+    found = pd.concat(exact_extract(patches, batch, ["cell_id", "coverage"], output="pandas") for batch in batches)
+    coverage = np.concatenate(found["coverage"].to_list()).astype(float)
+    kept = coverage > SLIVER_COVERAGE
+    rows_from_north, columns = np.divmod(np.concatenate(found["cell_id"].to_list())[kept], shape[1])
     return (
-        np.repeat(framed, found["cell_id"].map(len)),
-        np.concatenate(found["coverage"].to_list()).astype(float),
+        np.repeat(framed, found["cell_id"].map(len))[kept],
+        coverage[kept],
         west + (columns + 0.5) * patch_degrees,
         north - (rows_from_north + 0.5) * patch_degrees,
     )

@@ -48,7 +48,7 @@ class AreaTable:
     def _format_areas(self) -> pa.Table:
         """Make the areas' columns safe for spreadsheets once, rather than once for every month."""
         text = io.StringIO(newline="")
-        write_csv(self.areas.to_pandas(integer_object_nulls=True), text)
+        write_csv(self.areas.to_pandas(integer_object_nulls=True).map(str, na_action="ignore"), text)
         text.seek(0)
         cells = pd.read_csv(text, header=None, dtype=str, na_filter=False, lineterminator="\n")
         return pa.table([cells[column][1:] for column in cells], names=cells.iloc[0].to_list())

@@ -24,7 +24,7 @@ EDGE_PIECE_KM = 5.0
 
 
 def read_polygons(path: Path, layer: str | None, crs: str | None) -> tuple[pa.Table, np.ndarray]:
-    """Return the file's other columns, and each row's valid polygon in longitude and latitude (empty if it has none)."""
+    """Return the other columns, and each row's valid polygon in longitude and latitude (empty if it has none)."""
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     try:
