@@ -9,7 +9,7 @@ from tasks.fields import Field
 from tasks.publish.grids.variables import split_quantiles
 from tasks.publish.viewer.packing import to_hundredths, write_packed
 
-# A tile of 27 years is about 300 kB, and the national grid at 0.1° needs under 200 of them.
+# A tile of 27 years is under 1 MB, and the national grid at 0.1° needs under 200 of them.
 TILE_CELLS = 24
 
 

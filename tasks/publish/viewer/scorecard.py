@@ -45,9 +45,8 @@ def _explain_trial(name: str, rows: Sequence[Row], interval: float) -> Trial:
     breakdowns: dict[str, list[tuple[str, Row]]] = {}
     for row in rows:
         if row["group"] != "all" and row["method"] == PRODUCT:
-            breakdowns.setdefault(_label(GROUPS, row["group"]), []).append(
-                (LEVELS.get(row["level"], row["level"]), row)
-            )
+            level: str = row["level"]
+            breakdowns.setdefault(_label(GROUPS, row["group"]), []).append((LEVELS.get(level, level), row))
     title, design = TRIALS[name]
     verdicts = [*_judge_error(product, overall[1:]), *_judge_coverage(product, interval)] if product else []
     return Trial(

@@ -87,9 +87,8 @@ function connectLayerSwitches() {
     for (const legend of document.querySelectorAll("[data-layer]")) legend.hidden = legend.dataset.layer !== view.layer;
     monitors.checked = view.monitors === "on";
     byId("monitor-key").hidden = !monitors.checked;
-    byId("monitor-key").textContent = monthsById.get(view.month).forecast
-      ? `Monitor in ${monthName(release.lastObserved)}`
-      : view.layer === "median" ? "Monitor, in the colour of its reading" : "Monitor that reported";
+    const label = view.layer === "median" ? "Monitor’s reading" : "Monitor";
+    byId("monitor-key").textContent = monthsById.get(view.month).forecast ? `Monitor in ${release.lastObserved}` : label;
   }
 
   connectChoice("layer");

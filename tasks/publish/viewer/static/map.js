@@ -58,6 +58,6 @@ function createMap(stateLines) {
   L.polygon(lines, { ...land, renderer: L.canvas({ pane: "land", padding: 0.2 }) }).addTo(map);
   // A pale casing under a dark line shows on both ends of the colour scale.
   L.polyline(lines, { color: "#fff", opacity: 0.35, weight: 2, interactive: false }).addTo(map);
-  L.polyline(lines, { color: "#27313a", opacity: 0.8, weight: 0.7, interactive: false }).addTo(map);
+  L.polyline(lines, { color: "#27313a", opacity: 0.8, weight: 0.9, interactive: false }).addTo(map);
   return map;
 }

@@ -2,6 +2,7 @@
 "use strict";
 
 const MONITORS_OFFERED = 6;
+const NEAR_KM = 10;
 
 function connectPlacePanel(map, mask, monitors) {
   const cellOutline = L.polygon([], { color: "#0b3d91", weight: 1.5, fill: false, interactive: false }).addTo(map);
@@ -61,10 +62,13 @@ function connectPlacePanel(map, mask, monitors) {
   drawPlace();
 }
 
+/** The largest city close to the chosen point, or else the distance to the nearest town. */
 function nameByTown(cities) {
-  const nearby = nearest(cities.filter(({ point }) => Math.abs(point[1] - view.point[1]) < 1), view.point, 1)[0];
-  if (!nearby) return formatPoint(view.point);
-  return nearby.km < 10 ? `Near ${nearby.name}` : `${formatKm(nearby.km)} from ${nearby.name}`;
+  const around = cities.filter(({ point }) => Math.abs(point[1] - view.point[1]) < 1);
+  const close = around.find(({ point }) => distanceKm(point, view.point) < NEAR_KM);
+  if (close) return `Near ${close.name}`;
+  const [town] = nearest(around, view.point, 1);
+  return town ? `${formatKm(town.km)} from ${town.name}` : formatPoint(view.point);
 }
 
 function showHeading({ name, cell }) {
