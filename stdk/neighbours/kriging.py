@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from scipy.linalg import cholesky
+from scipy.linalg.blas import dtrmv
+from scipy.linalg.lapack import dtrtri
 
 from stdk.neighbours.covariance import Covariance, Layer, squared_distance
 
@@ -26,18 +30,21 @@ class Solution(NamedTuple):
         return torch.where(self.precision > 0, self.noise * self.precision, 1)
 
 
-def solve(layer: Layer, covariance: Covariance) -> Solution:
-    """Krige each column of the layer from the sites that have a value in it."""
+def solve(layer: Layer, covariance: Covariance) -> np.ndarray:
+    """Krige each column of the layer from the sites that have a value in it; returns a `Solution`'s tables, stacked."""
     xy, traits = layer.xy.double(), layer.traits.double()
-    everyone = covariance.between(squared_distance(xy, xy), traits, traits)
-    weights, precision, noise = torch.zeros(3, *layer.values.shape, dtype=torch.float64)
-    for column, support in enumerate(layer.support.T):
-        if column == 0 or not torch.equal(support, layer.support[:, column - 1]):
-            sites = support.nonzero()[:, 0]
-            nugget = covariance.noise(support[sites].double())
-            matrix = everyone.index_select(0, sites).index_select(1, sites)
-            matrix.diagonal().add_(nugget)
-            inverse = torch.cholesky_inverse(torch.linalg.cholesky(matrix))
-        weights[sites, column] = inverse @ layer.values[sites, column].double()
-        precision[sites, column], noise[sites, column] = inverse.diagonal(), nugget
-    return Solution(weights.float(), precision.float(), noise.float())
+    everyone = covariance.between(squared_distance(xy, xy), traits, traits).numpy()
+    values, support, nuggets = layer.values.numpy(), layer.support.numpy(), covariance.noise(layer.support).numpy()
+    tables = np.zeros((3, *values.shape), dtype=np.float32)
+    for column in np.flatnonzero(support.any(axis=0)):
+        if column == 0 or not np.array_equal(support[:, column], support[:, column - 1]):
+            sites = np.flatnonzero(support[:, column])
+            matrix = everyone.take(sites, axis=0).take(sites, axis=1)
+            matrix[np.diag_indices(len(sites))] += nuggets[sites, column]
+            # The inverse factor gives the diagonal of the inverse for two thirds of the work of inverting.
+            factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            root = dtrtri(factor, lower=True, overwrite_c=True)[0]
+            precision = np.einsum("ij,ij->j", root, root)
+        weights = dtrmv(root, dtrmv(root, values[sites, column], lower=True), lower=True, trans=True)
+        tables[:, sites, column] = weights, precision, nuggets[sites, column]
+    return tables

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from stdk.neighbours.covariance import Covariance, fit_covariance
+from stdk.neighbours.covariance import Covariance
 from stdk.neighbours.kriging import Solution, solve
+from stdk.neighbours.likelihood import fit_covariance
 from stdk.neighbours.panel import Panel, Rows
 from stdk.neighbours.partition import Tile, partition
 from stdk.neighbours.patch import HISTORY, Patch
@@ -25,9 +26,7 @@ class Neighbourhood:
         self.tiles = partition(rows.xy, rows.step)
         panels = [Panel(rows.take(tile.rows), step_times, period, tile.steps) for tile in self.tiles]
         self.arrays = arrays or _fit(panels, np.random.default_rng(seed))
-        covariances = {
-            name: Covariance(torch.tensor(p)) for name, p in sorted(under("covariance", self.arrays).items())
-        }
+        covariances = {name: Covariance(p) for name, p in sorted(under("covariance", self.arrays).items())}
         self.patches = [
             Patch(
                 panel, covariances, {name: Solution(*torch.tensor(self.arrays[f"{i}.{name}"])) for name in covariances}
@@ -80,9 +79,9 @@ def _fit(panels: list[Panel], rng: np.random.Generator) -> Arrays:
     arrays = {}
     for name in panels[0].layers:
         layers = [panel.layers[name] for panel in panels]
-        covariance = fit_covariance(layers, rng)
-        arrays |= nested("covariance", {name: covariance.parameters.numpy()})
-        arrays |= {f"{i}.{name}": np.stack(solve(layer, covariance)) for i, layer in enumerate(layers)}
+        parameters = fit_covariance(layers, rng)
+        arrays |= nested("covariance", {name: parameters})
+        arrays |= {f"{i}.{name}": solve(layer, Covariance(parameters)) for i, layer in enumerate(layers)}
     return arrays
 
 

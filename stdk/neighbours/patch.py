@@ -28,9 +28,13 @@ class Patch:
         self.weights = {name: self._spread(name, solution.weights) for name, solution in solutions.items()}
         self.own_shares = {name: self._spread(name, solution.own_share()) for name, solution in solutions.items()}
 
+        # A site that is silent at a step speaks through its history alone, as it did in training.
+        silent = _table(1 - panel.present[..., None])
+        self.silent_shares = {name: shares * silent for name, shares in self.own_shares.items() if name != "values"}
+
         moments = [panel.values, panel.values**2, panel.anomalies, panel.anomalies**2, panel.usual**2, panel.usual]
         self.moments = _table(torch.stack([panel.trust, *(panel.trust * moment for moment in moments)], dim=-1))
-        self.site_moments = torch.cat([torch.ones(len(panel.xy), 1), panel.traits], 1) * panel.trust.mean(1, True)
+        self.trait_totals = _table(panel.trust[..., None] * panel.traits[:, None, :])
 
         values = solutions["values"]
         left_out = panel.values - values.weights / values.precision.clamp(min=1e-9)
@@ -45,7 +49,7 @@ class Patch:
         index = _as_slice(steps - self.panel.first_step)
 
         def product(kernel: torch.Tensor, table: torch.Tensor) -> torch.Tensor:
-            return (kernel @ table[index].flatten(0, 1).T).view(len(xy), len(steps), -1)
+            return (kernel @ table[index].flatten(0, 1).T).view(len(xy), len(steps), table.shape[1])
 
         places, sites = (np.empty(0, int),) * 2 if own_site else self._find_sites(xy)
         own_shares = {name: table[:, :, sites][index].permute(2, 0, 1) for name, table in self.own_shares.items()}
@@ -83,6 +87,15 @@ class Patch:
             kriged[name][left_out[0]] -= share
         distance2[left_out] = torch.inf
 
+        history = torch.zeros(*kriged["values"].shape[:2], self.history.shape[1])
+        if distance2.min() < HISTORY_RADIUS**2:
+            fade = (1 - distance2 / HISTORY_RADIUS**2).clamp_(min=0).square_()
+            history = product(fade, self.history_left)
+            crowd = history[..., :1].clamp(min=1)
+            history /= crowd
+            for name, shares in self.silent_shares.items():
+                kriged[name] -= product(fade, shares) / crowd
+
         direct, anomaly = kriged["values"], kriged["anomalies"]
         usual = kriged["levels"] + kriged.get("seasons", 0)
         estimate = (direct + usual + anomaly[..., :1]) / 2
@@ -96,15 +109,8 @@ class Patch:
             densities.append((weight + 1e-3).log())
             columns += [value - estimate, departure - anomaly[..., :1], (variances.clamp(min=0) + 1e-3).log()]
             if radius == LOCAL_RANGES[1]:
-                totals = kernel @ self.site_moments
-                contrast = place_traits - totals[:, 1:] / (totals[:, :1] + 1e-8)
-                columns.append(contrast[:, None].expand(-1, estimate.shape[1], -1))
+                columns.append(place_traits[:, None] - product(kernel, self.trait_totals) / weight)
 
-        fade = (1 - distance2 / HISTORY_RADIUS**2).clamp_(min=0).square_()
-        history = torch.zeros(*estimate.shape[:2], self.history.shape[1])
-        if fade.any():
-            history = product(fade, self.history_left)
-            history /= history[..., :1].clamp(min=1)
         return torch.cat([estimate, densities[1], history, densities[0], densities[2], *columns], dim=-1)
 
     def _spread(self, name: str, table: torch.Tensor) -> torch.Tensor:
