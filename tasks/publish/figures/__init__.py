@@ -73,7 +73,7 @@ def _draw_map(path: Path, painter: MapPainter, edition: Edition, monthly: Field,
     page = Page(edition, title, _write_caption(edition), width_in + 2 * MARGIN_IN, height_in + LEGEND_IN)
     painter.draw_cells(page.add_axes(MARGIN_IN, 0, width_in, height_in), _pick_values(monthly, month, scale), scale)
     draw_legend(page.add_axes(MARGIN_IN + 1, height_in + 0.08, width_in - 2, 0.12), scale)
-    page.save(path)
+    page.save(path, small=True)
 
 
 def _draw_forecasts(path: Path, painter: MapPainter, edition: Edition, forecast: Field, scale: ColourScale) -> None:

@@ -1,4 +1,4 @@
-"""What every figure has: a title, a caption, a mark on synthetic data, and a small PNG."""
+"""What every figure has: a title, a caption, a mark on synthetic data, and a PNG file."""
 
 import textwrap
 from pathlib import Path
@@ -41,15 +41,17 @@ class Page:
         box = (left_in / page_width_in, bottom, width_in / page_width_in, height_in / self._height_in)
         return self._figure.add_axes(box)
 
-    def save(self, path: Path) -> None:
-        """Write a PNG of 256 colours: a third of the size, with no visible loss."""
+    def save(self, path: Path, small: bool = False) -> None:
+        """Write a PNG. A `small` one has 256 colours, for embedding in other pages."""
         canvas = FigureCanvasAgg(self._figure)
         canvas.draw()
         image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
+        if small:
+            image = image.quantize(256, Image.Quantize.MAXCOVERAGE)
         text = PngInfo()
         text.add_text("Title", self._title)
         with replacing(path) as partial:
-            image.quantize(256, Image.Quantize.MAXCOVERAGE).save(partial, "PNG", pnginfo=text, dpi=(DOTS_PER_INCH,) * 2)
+            image.save(partial, "PNG", pnginfo=text, dpi=(DOTS_PER_INCH,) * 2, compress_level=6 if small else 3)
 
     def _write(self, text: str, top_in: float, **style: Any) -> None:
         x, y = MARGIN_IN / self._figure.get_figwidth(), 1 - top_in / self._height_in

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pystac
 import pytest
+from pystac.validation import JsonSchemaSTACValidator
 
-from tasks.files import hash_folder, list_files, write_text
+from tasks.files import hash_folder, list_files, read_json, write_text
 from tasks.publish.catalogue import write_catalogue
 from tests.tasks.publish.planes import seal_release
 
@@ -42,6 +43,15 @@ def test_a_moved_catalogue_leads_to_every_file_with_its_checksum(releases, tmp_p
     assert new.properties["start_datetime"] == "2013-12-01T00:00:00Z"
     assert new.properties["end_datetime"] == "2015-05-31T23:59:59Z"
     assert "Synthetic" in new.properties["title"] and "Synthetic" in new.get_root().description
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("catalog.json", "CATALOG"), ("stac/collection.json", "COLLECTION"), ("stac/2015-03-r2.json", "ITEM")],
+)
+def test_documents_meet_the_core_schemas_that_pystac_bundles(releases, name, kind):
+    document = read_json(releases / name)
+    assert JsonSchemaSTACValidator().validate_core(document, pystac.STACObjectType[kind], document["stac_version"])
 
 
 def test_rebuilding_elsewhere_gives_the_same_bytes_and_leaves_releases_alone(releases, tmp_path):
