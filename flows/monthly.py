@@ -67,8 +67,9 @@ def monthly(workspace: str, settings: Settings, through: Month | None = None) ->
 
 
 def _select(store: Workspace, ingested: Stored, settings: Settings, through: str) -> Stored:
+    site_months = ingested.part("site_months.parquet")
     return select_site_months(
-        store, ingested, settings.start, settings.month, through, settings.region, settings.min_days
+        store, site_months, settings.start, settings.month, through, settings.region, settings.min_days
     )
 
 

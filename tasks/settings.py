@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
 from tasks.errors import InputError
+from tasks.geography.states import CENSUS_REGION_OF
 from tasks.ingest_settings import IngestSettings
 from tasks.months import MONTH_PATTERN
 from tasks.operations_settings import OperationsSettings
@@ -95,7 +96,10 @@ class Settings(Section):
         if not isinstance(region, str | list | tuple):
             return region
         text = region if isinstance(region, str) else " ".join(map(str, region))
-        return tuple(sorted(set(re.findall(r"[^\s,]+", text.upper()))))
+        codes = set(re.findall(r"[^\s,]+", text.upper()))
+        if unknown := sorted(codes - CENSUS_REGION_OF.keys()):
+            raise ValueError(f"not the postal code of a state in the contiguous US, such as CA: {', '.join(unknown)}")
+        return tuple(sorted(codes))
 
     @model_validator(mode="after")
     def _start_first(self) -> Self:

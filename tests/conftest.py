@@ -50,3 +50,14 @@ def real_release(real_data, tmp_path_factory):
     result = pm25("run", "--source", real_data / "airdata", "--resolution", "0.5", "--workspace", workspace)
     assert result.returncode == 0, result.stderr
     return workspace / "releases" / "2015-12" / "r1"
+
+
+@pytest.fixture(scope="session")
+def small_workspace(prefect_server, tmp_path_factory):
+    """A workspace with one synthetic release, made from the folder `source` beside it. Copy it to change it."""
+    from flows.monthly import monthly
+    from tests.small import small_settings, write_small_files
+
+    folder = tmp_path_factory.mktemp("small")
+    monthly(str(folder / "workspace"), small_settings(write_small_files(folder / "source")))
+    return folder / "workspace"

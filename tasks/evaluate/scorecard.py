@@ -8,15 +8,10 @@ import pandas as pd
 
 from tasks.files import read_json, write_json
 from tasks.geography.boundaries import state_at
+from tasks.geography.states import CENSUS_REGION_OF
 from tasks.scores import score_rows
 
 DISTANCE_BANDS_KM = {"0-25 km": 25, "25-100 km": 100, "over 100 km": np.inf}
-CENSUS_REGIONS = {
-    "Northeast": "CT MA ME NH NJ NY PA RI VT",
-    "Midwest": "IA IL IN KS MI MN MO ND NE OH SD WI",
-    "South": "AL AR DC DE FL GA KY LA MD MS NC OK SC TN TX VA WV",
-    "West": "AZ CA CO ID MT NM NV OR UT WA WY",
-}
 
 
 def write_scorecard(out: Path, trials: list[Path], interval: float) -> None:
@@ -48,7 +43,6 @@ def _slices(table: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
 
 
 def _census_regions(table: pd.DataFrame) -> pd.Series:
-    region_of = {state: region for region, states in CENSUS_REGIONS.items() for state in states.split()}
     sites = table.drop_duplicates("site_id")
     states = dict(zip(sites["site_id"], state_at(sites["lon"], sites["lat"]), strict=True))
-    return table["site_id"].map(states).map(region_of)
+    return table["site_id"].map(states).map(CENSUS_REGION_OF)

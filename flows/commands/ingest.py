@@ -1,0 +1,42 @@
+"""Write the site-month table of any sources as CSV, before any region or completeness filter."""
+
+import argparse
+import logging
+import sys
+from typing import Any
+
+from flows.options import add_source_options, check_output, open_output, resolve_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_source_options(parser)
+    parser.add_argument("--month", metavar="YYYY-MM", help="last month to write")
+    parser.add_argument("--out", default="-", metavar="FILE", help="CSV to write (default: -, standard output)")
+
+
+def _describe_accounting(accounting: dict[str, Any]) -> list[str]:
+    return [
+        f"{accounting['rows_read']:,} rows read, {accounting['rows_kept']:,} kept",
+        *(f"  {count:,} dropped: {reason}" for reason, count in accounting["dropped"].items()),
+        *(f"  {count:,} noted: {kind}" for kind, count in accounting["counted"].items()),
+        *accounting["notes"],
+    ]
+
+
+def run(args: argparse.Namespace) -> int:
+    from tasks.ingest import ingest_directly
+    from tasks.tables.writing import write_csv
+    from tasks.workspace import Workspace
+
+    settings = resolve_settings(args)
+    check_output(args.out, *settings.ingest.sources)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("pm25").setLevel(logging.INFO)
+    workspace = Workspace(args.workspace.resolve())
+    table, accounting = ingest_directly(workspace, settings.ingest, settings.start, settings.month, settings.region)
+    table = table[table["month"].between(settings.start or "", settings.month or "9999")]
+    with open_output(args.out) as stream:
+        write_csv(table.assign(synthetic=True) if accounting["synthetic"] else table, stream)
+    written = f"{len(table):,} site-months at {table['site_id'].nunique():,} sites"
+    print(*_describe_accounting(accounting), written, sep="\n", file=sys.stderr)
+    return 0
