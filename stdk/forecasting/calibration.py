@@ -8,6 +8,8 @@ import numpy as np
 from stdk.calibration import fit_stretch, stretch
 from stdk.forecasting.hindcasts import Hindcasts
 
+HALF_TRUST_ORIGINS = 36  # what looks best over few origins seldom holds over the next ones
+
 
 class Calibration(NamedTuple):
     """How much of the network's shift of the median to `trust`, and the conformal `factors` of each quantile.
@@ -23,7 +25,8 @@ class Calibration(NamedTuple):
         usable = hindcasts.weights > 0
         quantiles, errors, weights = held_out[usable], hindcasts.errors[usable], hindcasts.weights[usable]
         shift, choices = quantiles[:, list(levels).index(0.5)], np.linspace(0, 1, 11)
-        trust = np.array(choices[np.argmin([np.abs(errors - choice * shift) @ weights for choice in choices])])
+        best = choices[np.argmin([np.abs(errors - choice * shift) @ weights for choice in choices])]
+        trust = np.array(best * len(usable) / (len(usable) + HALF_TRUST_ORIGINS))
         presence = np.broadcast_to(hindcasts.presence[..., None], usable.shape)[usable]
         return cls(trust, fit_stretch(errors, _distrust(quantiles, trust, levels), _membership(presence), levels))
 

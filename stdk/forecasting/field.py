@@ -2,15 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stdk.observations import checked_array
+from stdk.deepkriging import DeepKriging
 from stdk.transforms import to_working_scale
-
-if TYPE_CHECKING:
-    from stdk.deepkriging import DeepKriging
 
 CovariateFunction = Callable[[np.ndarray], np.ndarray]
 
@@ -19,7 +15,7 @@ CovariateFunction = Callable[[np.ndarray], np.ndarray]
 class InterpolatedField:
     """A fitted model with the function that gives its covariates anywhere."""
 
-    model: "DeepKriging"
+    model: DeepKriging
     covariates: CovariateFunction | None
 
     def __post_init__(self) -> None:
@@ -33,7 +29,7 @@ class InterpolatedField:
 
     def series(self, xy: np.ndarray, times: np.ndarray, own_site: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return the median and the distance between the outermost quantiles, each (places, times)."""
-        columns = self.covariates and checked_array("covariates(xy)", self.covariates(xy), (len(xy), "k"))
+        columns = None if self.covariates is None else self.covariates(xy)
         predicted = self.model.predict_series(xy, times, covariates=columns, own_site=own_site)
         quantiles = to_working_scale(self.model.transform, predicted).astype(np.float32)
         # A model asked for no median still has quantiles on either side of it, or near it.

@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stdk.deepkriging import DeepKriging, checked_device
 from stdk.forecasting.clock import Clock
 from stdk.forecasting.field import CovariateFunction, InterpolatedField
 from stdk.forecasting.options import Options
@@ -18,9 +19,6 @@ from stdk.observations import checked_array
 from stdk.quantiles import with_median
 from stdk.storage import read_state, write_state
 from stdk.transforms import to_data_scale
-
-if TYPE_CHECKING:
-    from stdk.deepkriging import DeepKriging
 
 STATE_NAME = "forecaster"
 
@@ -38,7 +36,7 @@ class Forecaster:
     def __init__(
         self, horizon: int = 6, *, pooled: bool = True, training_steps: int = 120, seed: int = 0, device: str = "cpu"
     ) -> None:
-        self.options = Options(self._convolution, horizon, pooled, training_steps, seed, device)
+        self.options = Options(self._convolution, horizon, pooled, training_steps, seed, checked_device(device))
 
     @classmethod
     def paper(cls, horizon: int = 6, **options: Any) -> Self:
@@ -51,7 +49,7 @@ class Forecaster:
 
     def fit(
         self,
-        model: "DeepKriging",
+        model: DeepKriging,
         covariates: CovariateFunction | None = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> Self:
@@ -90,11 +88,11 @@ class Forecaster:
         write_state(folder, STATE_NAME, {"options": options, "model": fingerprint, **description}, arrays)
 
     @classmethod
-    def load(cls, folder: str | Path, model: "DeepKriging", device: str = "cpu") -> Self:
+    def load(cls, folder: str | Path, model: DeepKriging, device: str = "cpu") -> Self:
         """Read a saved forecaster, given the model that it was fitted on."""
         description, arrays = read_state(folder, STATE_NAME)
         forecaster = cls()
-        forecaster.options = options = Options(**description["options"], device=device)
+        forecaster.options = options = Options(**description["options"], device=checked_device(device))
         if options.convolution != cls._convolution:
             saved = QConvLSTM if options.convolution else QLSTM
             raise ValueError(f"{folder} holds a {saved.__name__}, not a {cls.__name__}")
@@ -108,14 +106,12 @@ class Forecaster:
         )
         return forecaster
 
-    def _clock_of(self, model: "DeepKriging") -> Clock:
-        if not hasattr(model, "observations_"):
-            raise ValueError(f"a forecaster needs a fitted DeepKriging model, got an unfitted {type(model).__name__}")
+    def _clock_of(self, model: DeepKriging) -> Clock:
         return Clock.from_times(model.observations_.t, model.period, self.horizon)
 
-    def _fitted_model(self) -> "DeepKriging":
+    def _fitted_model(self) -> DeepKriging:
         if not hasattr(self, "model_"):
-            raise RuntimeError(f"this {type(self).__name__} is not fitted yet: call fit first")
+            raise ValueError(f"the {type(self).__name__} is not fitted: call fit first")
         return self.model_
 
 
@@ -131,7 +127,7 @@ class QConvLSTM(Forecaster):
     _convolution = True
 
 
-def _fingerprint(model: "DeepKriging") -> str:
+def _fingerprint(model: DeepKriging) -> str:
     period, shift = model.period or 0, model.transform.shift if model.transform else 0
     rows = model.observations_
     numbers = np.concatenate([rows.xy.ravel(), rows.t, rows.z, model.quantiles, [period, shift]], dtype=float)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from stdk.bases import seasonal_bases
 from stdk.forecasting.clock import WINDOW_STEPS, Clock
 from stdk.forecasting.extremes import damp_extremes, typical_spread
 from stdk.forecasting.history import Past
@@ -77,9 +76,9 @@ class LinearForecast:
             np.log(size[:, -WINDOW_STEPS:].mean(axis=1) + 0.1),
             np.log(past.series.std(axis=1) + 0.1),
         ]
-        of_lead = [1 / lead, *seasonal_bases(steps[-1] + lead, period).T]
+        # The phase itself is left out: with it, the network memorises the weather of single months.
         of_both = [centre - level[:, None], parts[-1], np.log(size @ same_season + 0.1), anomalies[:, -1:] / lead]
-        columns = np.broadcast_arrays(*(column[:, None] for column in of_place), *of_lead, *of_both)
+        columns = np.broadcast_arrays(*(column[:, None] for column in of_place), 1 / lead, *of_both)
         features = np.stack(columns, axis=-1, dtype=np.float32)
         sd = np.sqrt(np.sum(variances, axis=0), dtype=np.float32)
         return Outlook(centre, sd, features, anomalies[:, -WINDOW_STEPS:])

@@ -50,8 +50,8 @@ class LatticeEncoder(nn.Module):
         frames = avg_pool2d(batch.frames[:, -LATTICE_STEPS:], 2, ceil_mode=True)
         state = cell = frames.new_zeros(len(frames), CHANNELS, *frames.shape[2:])
         for frame in frames.split(1, dim=1):
-            inputs = torch.cat([frame, state], dim=1)
-            keep, admit, emit, candidate = self.gates(inputs).chunk(4, dim=1)
+            inputs = torch.cat([frame, state], dim=1).contiguous(memory_format=torch.channels_last)  # faster on a CPU
+            keep, admit, emit, candidate = self.gates(inputs).contiguous().chunk(4, dim=1)
             cell = keep.sigmoid() * cell + admit.sigmoid() * candidate.tanh()
             state = emit.sigmoid() * cell.tanh()
         rows, columns = batch.frames.shape[2:]

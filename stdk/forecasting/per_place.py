@@ -1,6 +1,7 @@
 """The forecasters as published: networks trained for one place, on the interpolated series there."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 
 import numpy as np
 import torch
@@ -18,6 +19,8 @@ FEATURE_MAPS = 64
 LSTM_UNITS = 50
 BATCH_WINDOWS = 32
 LEARNING_RATE = 0.003
+VALIDATION_SHARE = 0.2
+STEPS_PER_CHECK = 10
 
 
 class PlaceNetwork(nn.Module):
@@ -58,21 +61,22 @@ def _forecast_place(options: Options, clock: Clock, frames: np.ndarray, levels: 
     series = scaled[:, middle, middle]
 
     origins = clock.origins(options.horizon)
-    if options.resample:
-        origins = np.random.default_rng(options.seed).choice(origins, len(origins))
     targets = torch.from_numpy(clock.targets(origins, options.horizon)).to(options.device)
     windows = scaled[np.append(origins, len(frames) - 1)[:, None] + np.arange(1 - WINDOW_STEPS, 1)]
+    n_validation = max(round(VALIDATION_SHARE * len(origins)), 1)
+    training, validation = torch.arange(len(origins)).split([len(origins) - n_validation, n_validation])
+    if options.resample:
+        training = training[torch.randint(len(training), training.shape)]
 
     def learn(level: float, activation: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]) -> torch.Tensor:
         """Train a network for one quantile, and return that quantile after every window; the last is the forecast."""
         network = PlaceNetwork(options.convolution, options.horizon).to(options.device)
-        optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE)
-        for _ in range(options.training_steps):
-            rows = torch.randperm(len(origins))[:BATCH_WINDOWS]
+
+        def loss(rows: torch.Tensor) -> torch.Tensor:
             losses = check_loss(activation(network(windows[rows]), rows)[..., None], series[targets[rows]], [level])
-            optimiser.zero_grad()
-            (losses[..., 0] * (targets[rows] >= 0)).mean().backward()
-            optimiser.step()
+            return (losses[..., 0] * (targets[rows] >= 0)).mean()
+
+        _train_to_best(network, loss, training, validation, options.training_steps)
         with torch.no_grad():
             return activation(network(windows), torch.arange(len(windows)))
 
@@ -84,3 +88,25 @@ def _forecast_place(options: Options, clock: Clock, frames: np.ndarray, levels: 
 
     forecast = torch.stack([median[-1] if level == 0.5 else quantile(level)[-1] for level in levels], dim=-1)
     return mean + sd * np.sort(forecast.cpu().numpy(), axis=-1)
+
+
+def _train_to_best(
+    network: nn.Module,
+    loss: Callable[[torch.Tensor], torch.Tensor],
+    training: torch.Tensor,
+    validation: torch.Tensor,
+    n_steps: int,
+) -> None:
+    """Keep the weights that did best on the latest windows: one short series is soon learnt by heart."""
+    optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE)
+    best_loss, best_weights = np.inf, deepcopy(network.state_dict())
+    for step in range(1, n_steps + 1):
+        optimiser.zero_grad()
+        loss(training[torch.randperm(len(training))[:BATCH_WINDOWS]]).backward()
+        optimiser.step()
+        if step % STEPS_PER_CHECK == 0 or step == n_steps:
+            with torch.no_grad():
+                current = float(loss(validation))
+            if current < best_loss:
+                best_loss, best_weights = current, deepcopy(network.state_dict())
+    network.load_state_dict(best_weights)

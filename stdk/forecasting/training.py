@@ -28,11 +28,12 @@ def train_ensemble(
     first, last = hindcasts.targets[hindcasts.targets >= 0].min(), hindcasts.targets.max()
     block = int(np.clip((last - first + 1) // len(members), 1, BLOCK_STEPS))
     folds = (last - hindcasts.targets) // block % len(members)
-    sample = hindcasts.inputs.features.flatten(0, 2)[::7]
+    sample = hindcasts.inputs.features.flatten(0, 2)
+    feature_mean, feature_sd = sample.mean(dim=0), sample.std(dim=0) + 1e-3
     held_out = np.zeros((*hindcasts.errors.shape, len(members[0].levels)), dtype=np.float32)
     for fold, member in enumerate(members):
-        member.feature_mean.copy_(sample.mean(dim=0))
-        member.feature_sd.copy_(sample.std(dim=0) + 1e-3)
+        member.feature_mean.copy_(feature_mean)
+        member.feature_sd.copy_(feature_sd)
         _train(member, hindcasts, folds != fold, training_steps, rng)
         device, places = str(member.gaussian.device), np.arange(held_out.shape[1])
         wanted = np.flatnonzero((folds == fold).any(axis=1))
