@@ -62,6 +62,20 @@ def draw_monthly_means(sites: pd.DataFrame, year: int) -> np.ndarray:
     return np.exp(level + weather + fixed.normal(0, 0.1, len(sites)))
 
 
+def draw_site_months(years: Sequence[int], site_count: int, region: tuple[str, ...] = ()) -> pd.DataFrame:
+    """A site-month table from the same made-up air, marked as synthetic."""
+    sites = draw_sites(site_count, region)
+    places = {"site_id": "site " + sites["Site Num"], "lon": sites["Longitude"], "lat": sites["Latitude"]}
+    months = [
+        pd.DataFrame(places | {"month": f"{year}-{index + 1:02d}", "pm25": means})
+        for year in years
+        for index, means in enumerate(draw_monthly_means(sites, year))
+    ]
+    table = pd.concat(months, ignore_index=True)
+    noise = np.random.default_rng(2).lognormal(0, 0.07, len(table))
+    return table.assign(pm25=(table["pm25"] * noise).round(3), n_days=10, synthetic=True)
+
+
 def write_demo_files(
     folder: Path, years: Sequence[int] = DEMO_YEARS, site_count: int = 250, region: tuple[str, ...] = ()
 ) -> None:

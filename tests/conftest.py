@@ -15,6 +15,7 @@ os.environ |= {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "DO_NOT_TRACK": "1",
     "PREFECT_LOGGING_EXTRA_LOGGERS": "pm25",
+    "PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "0.1",  # every flow waits this long at its end
 }
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

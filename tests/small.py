@@ -4,9 +4,7 @@ import os
 import subprocess
 import sys
 
-import pandas as pd
-
-from tasks.demo import draw_monthly_means, draw_sites, write_demo_files
+from tasks.demo import draw_site_months, write_demo_files
 from tasks.settings import Settings
 
 REGION = ("NC", "VA")
@@ -22,16 +20,7 @@ def write_small_files(folder, years=YEARS):
 
 def small_site_months(years=YEARS):
     """Synthetic site-months, for tests that reshape their data."""
-    sites = draw_sites(SITE_COUNT, REGION)
-    places = {"site_id": "site " + sites["Site Num"], "lon": sites["Longitude"], "lat": sites["Latitude"]}
-    return pd.concat(
-        [
-            pd.DataFrame(places | {"month": f"{year}-{index + 1:02d}", "pm25": means.round(3), "n_days": 10})
-            for year in years
-            for index, means in enumerate(draw_monthly_means(sites, year))
-        ],
-        ignore_index=True,
-    ).assign(synthetic=True)
+    return draw_site_months(years, SITE_COUNT, REGION)
 
 
 def small_settings(source, **changes):

@@ -1,0 +1,38 @@
+"""Ingest of yearly zips, beside a bare pyarrow read of the same zips. The best of three each."""
+
+import argparse
+import tempfile
+import timeit
+import zipfile
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+
+from tasks.ingest import ingest_directly
+from tasks.ingest_settings import IngestSettings
+from tasks.workspace import Workspace
+
+# pyarrow takes types from the first rows, and Canada's state code, CC, comes last.
+TEXT_CODES = pyarrow.csv.ConvertOptions(column_types={"State Code": pa.string()})
+
+
+def read_bare(folder: Path) -> None:
+    for path in folder.glob("*.zip"):
+        with zipfile.ZipFile(path) as archive, archive.open(archive.namelist()[0]) as member:
+            pyarrow.csv.read_csv(member, convert_options=TEXT_CODES)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("airdata", type=Path, help="folder of daily_88101_YYYY.zip")
+    folder = parser.parse_args().airdata
+    settings = IngestSettings(sources=(str(folder),))
+    with tempfile.TemporaryDirectory() as scratch:
+        ours_s = min(timeit.repeat(lambda: ingest_directly(Workspace(Path(scratch)), settings), number=1, repeat=3))
+    bare_s = min(timeit.repeat(lambda: read_bare(folder), number=1, repeat=3))
+    print(f"Ingest {ours_s:.2f} s, bare read {bare_s:.2f} s: {ours_s / bare_s:.2f} times as long")
+
+
+if __name__ == "__main__":
+    main()
