@@ -20,10 +20,18 @@ class Stored(BaseModel):
 
     path: Path
     digest: str
+    _whole: "Stored | None" = None
 
     def part(self, name: str) -> "Stored":
         """One file of the folder, so that a step which reads only that file does not depend on the others."""
-        return Stored(path=self.path / name, digest=hash_file(self.path / name))
+        part = Stored(path=self.path / name, digest=hash_file(self.path / name))
+        part._whole = self
+        return part
+
+    @property
+    def origin(self) -> "Stored":
+        """The object that a step returned: this one, or the folder that this is a part of."""
+        return self._whole or self
 
 
 def describe_input(value: Any) -> Any:

@@ -115,7 +115,8 @@ def cached_step(
                 result_storage=workspace.cache,
                 result_serializer="json",
             )
-            return step(**inputs)  # Prefect draws the graph's edges from these
+            # Prefect draws the graph's edges from the very objects that earlier steps returned.
+            return step(**inputs, wait_for=[each.origin for each in inputs.values() if isinstance(each, Stored)])
 
         call.__name__, call.__doc__, call.__module__ = name, function.__doc__, function.__module__
         return call
