@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from dataclasses import dataclass, field
 from functools import partial
 
 from tasks.errors import InputError, PassingFault, RunError
@@ -13,6 +14,10 @@ from tasks.ingest_settings import IngestSettings
 from tasks.tables.unpacking import DamagedArchiveError
 
 _FAILURES_IN_AN_OUTAGE = 2
+
+
+def _name(parameter: int, year: int) -> str:
+    return f"daily_{parameter}_{year}.zip"
 
 
 def _check_year(url: str, parameter: int, has_copy: bool, settings: IngestSettings, content: bytes) -> None:
@@ -36,57 +41,66 @@ def _fetch_listing(base_url: str, settings: IngestSettings) -> dict[str, str]:
     return {line.split(",")[0].strip('" '): line for line in lines}
 
 
-def gather_airdata(gathering: Gathering, base_url: str) -> None:
-    """Fetch and read each year. When the server fails, stored copies stand in, with a note."""
-    settings, store = gathering.settings, RawStore(gathering.workspace, base_url)
-    first_year = int(gathering.first_month[:4]) if gathering.first_month else settings.first_year
-    years = range(first_year, int(gathering.last_month[:4]) + 1)
-    names = {(parameter, year): f"daily_{parameter}_{year}.zip" for parameter in settings.parameters for year in years}
-    copies = {key: copy for key, name in names.items() if (copy := store.find(name))}
-    stored_before = set(copies)
-    failures: dict[tuple[int, int], RunError] = {}
-    outage: RunError | None = None
-    listing: dict[str, str] = {}
-    try:
-        listing = gathering.steps.fetch("List the AirData files", partial(_fetch_listing, base_url, settings))
-    except UnreachableError as error:
-        outage = error
+@dataclass
+class _Mirror:
+    """One server's years during one run. When it fails, stored copies stand in."""
 
-    def fetch(key: tuple[int, int]) -> Download | None:
-        name, url = names[key], join_url(base_url, names[key])
-        check = partial(_check_year, url, key[0], key in copies, settings)
-        return refresh_file(store, name, url, settings, check, listing.get(name, ""))
+    gathering: Gathering
+    base_url: str
+    store: RawStore
+    listing: dict[str, str] = field(default_factory=dict)
+    failures: dict[int, RunError] = field(default_factory=dict)  # by year
+    outage: RunError | None = None  # once set, nothing more is asked
 
-    for key, name in names.items():
+    def list_files(self) -> None:
+        work = partial(_fetch_listing, self.base_url, self.gathering.settings)
         try:
-            if outage:
-                raise outage
-            if download := gathering.steps.fetch(f"Fetch {name}", partial(fetch, key)):
-                copies[key] = download
-            elif key in copies:
-                gathering.note(f"{base_url} no longer has {name}, so the stored copy was used.")
-        except RunError as error:
-            # A year outside those that an earlier run stored was probably never built.
-            if key not in copies and not (stored_before and (outage or key > max(stored_before))):
-                raise
-            failures[key] = error
-            if isinstance(error, UnreachableError) or len(failures) >= _FAILURES_IN_AN_OUTAGE:
-                outage = error
+            self.listing = self.gathering.steps.fetch("List the AirData files", work)
+        except UnreachableError as error:
+            self.outage = error
 
-    if not copies:
-        raise InputError(
-            f"{base_url} has no file named like {next(iter(names.values()), 'daily_88101_YYYY.zip')} for {years.start} "
-            f"to {years.stop - 1}. Give the address of the folder that holds the yearly files, and check the months."
-        )
-    if failures:
-        failed_years = sorted({year for _, year in failures})
-        span = f"{failed_years[0]}" + (f" to {failed_years[-1]}" if len(failed_years) > 1 else "")
-        gathering.note(
-            f"AirData for {span} could not be refreshed, so stored copies were used. {next(iter(failures.values()))}"
-        )
+    def refresh(self, parameter: int, year: int) -> Download | None:
+        name, settings = _name(parameter, year), self.gathering.settings
+        url, stored = join_url(self.base_url, name), self.store.find(name)
+        check = partial(_check_year, url, parameter, stored is not None, settings)
+        work = partial(refresh_file, self.store, name, url, settings, check, self.listing.get(name, ""))
+        try:
+            if self.outage:
+                raise self.outage
+            download = self.gathering.steps.fetch(f"Fetch {name}", work)
+        except RunError as error:
+            if not (stored or self.store.was_absent(name)):
+                raise
+            self.failures[year] = error
+            if isinstance(error, UnreachableError) or len(self.failures) >= _FAILURES_IN_AN_OUTAGE:
+                self.outage = error
+            return stored
+        if stored and not download:
+            self.gathering.note(f"{self.base_url} no longer has {name}, so the stored copy was used.")
+        elif not download:
+            self.store.mark_absent(name)
+        return download or stored
+
+
+def gather_airdata(gathering: Gathering, base_url: str) -> None:
+    """Fetch and read each year that the server has."""
+    settings, mirror = gathering.settings, _Mirror(gathering, base_url, RawStore(gathering.workspace, base_url))
+    first_year = int(gathering.first_month[:4]) if gathering.first_month else settings.first_year
+    years, n_parts_before = range(first_year, int(gathering.last_month[:4]) + 1), len(gathering.parts)
+    mirror.list_files()
     for parameter in settings.parameters:
-        found = [year for code, year in copies if code == parameter] or [years.start - 1, years.stop]
-        if gaps := [str(year) for year in years if min(found) < year < max(found) and year not in found]:
-            gathering.note(f"{base_url} supplied no file of parameter {parameter} for {', '.join(gaps)}.")
-    for key, download in sorted(copies.items()):
-        gathering.read(names[key], {store.to_source(names[key], download): download.url})
+        found = {year: download for year in years if (download := mirror.refresh(parameter, year))}
+        for year, download in found.items():
+            name = _name(parameter, year)
+            gathering.read(name, {mirror.store.to_source(name, download): download.url})
+        if found and (gaps := [str(year) for year in range(min(found), max(found)) if year not in found]):
+            gathering.note(f"{base_url} has no file of parameter {parameter} for {', '.join(gaps)}.")
+    failure = next(iter(mirror.failures.values()), None)
+    if len(gathering.parts) == n_parts_before:
+        raise failure or InputError(
+            f"{base_url} has no file like {_name(settings.parameters[0], years.start)} for {years.start} to "
+            f"{years.stop - 1}. Give the address of the folder that holds the yearly files, and check the months."
+        )
+    if failure:
+        span = " to ".join(dict.fromkeys([str(min(mirror.failures)), str(max(mirror.failures))]))
+        gathering.note(f"AirData for {span} could not be refreshed, so what was stored earlier was used. {failure}")

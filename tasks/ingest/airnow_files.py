@@ -8,8 +8,9 @@ from dataclasses import replace
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.ingest.daily_tables import read_daily_table
+from tasks.ingest.daily_tables import AIRNOW_BAD_SHARE_BORNE, read_daily_table
 from tasks.ingest.readings import Reading
+from tasks.tables.delimited import refuse_conflict
 from tasks.tables.table import table_from_frame
 
 _FIRST_ROW = re.compile(
@@ -36,12 +37,22 @@ def _split_line(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter))
 
 
+def _refuse_broken(name: str, malformed: list[tuple[int, str]], n_lines: int) -> None:
+    if malformed and (len(malformed) > AIRNOW_BAD_SHARE_BORNE * n_lines or not malformed[-1][1].endswith("\n")):
+        number, line = malformed[-1]
+        raise InputError(
+            f"{name}, row {number} ({line[:30].strip()!r}) has neither 8 nor 13 fields, as AirNow's rows do: "
+            "the file is cut short or was edited. Download it again."
+        )
+
+
 def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Reading:
     """Read UTF-8 text for which `is_airnow` holds."""
     first = _FIRST_ROW.search(content[:_HEAD_BYTES])
     assert first is not None
     delimiter, first_number = first[1].decode(), content.count(b"\n", 0, first.start()) + 1
-    rows, n_other, n_foreign = {}, 0, 0
+    refuse_conflict(name, 1, content[:30].decode(errors="ignore").partition("\n")[0])
+    rows, malformed, n_other, n_foreign = {}, [], 0, 0
     for number, line in enumerate(io.StringIO(content[first.start() :].decode(), newline=None), start=first_number):
         if not line.strip(f'{delimiter}," \n'):
             continue
@@ -49,10 +60,9 @@ def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Readi
         while len(fields) not in _N_FIELDS and fields and not fields[-1]:
             fields.pop()
         if len(fields) not in _N_FIELDS:
-            raise InputError(
-                f"{name}, row {number} ({line[:30].strip()!r}) has {len(fields)} fields, where AirNow has 8 or 13: "
-                "the file is cut short, edited or holds merge-conflict markers. Download it again."
-            )
+            refuse_conflict(name, number, line)
+            malformed.append((number, line))
+            continue
         day, short_id, site_name, parameter, units, value = fields[:6]
         if parameter.lower() != "pm2.5-24hr":
             n_other += 1
@@ -63,10 +73,11 @@ def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Readi
             rows[number] = (day, site[1], site_name, units, value, lat, lon)
         else:
             n_foreign += 1
+    _refuse_broken(name, malformed, n_lines=len(rows) + n_other + n_foreign)
     # AirNow does not tell 88101 from 88502, so its values stand in for whichever is wanted.
     frame = pd.DataFrame(list(rows.values()), columns=_HEADER).assign(parameter_code=min(parameters))
     table = table_from_frame(name, frame)
     table = replace(table, cells=table.cells.set_axis(list(rows)), is_quoted=delimiter == "|")
     reading = read_daily_table(table, parameters, is_airnow_file=True)
-    reading.dropped.update(other_parameter=n_other, not_an_aqs_site=n_foreign)
+    reading.dropped.update(other_parameter=n_other, not_an_aqs_site=n_foreign, malformed_line=len(malformed))
     return reading

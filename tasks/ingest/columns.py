@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, are_off_the_globe, look_swapped, look_unsigned
+from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, look_swapped, look_unsigned
 from tasks.tables.numbers import parse_numbers
 from tasks.tables.table import Table, convert, find_unit
 
@@ -70,19 +70,23 @@ def check_units(table: Table, values: pd.Series) -> None:
         table.refuse_cells(units, is_other, cure)
 
 
-def read_coordinates(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def read_coordinates(table: Table, bad_share_borne: float = 0) -> tuple[np.ndarray, np.ndarray]:
     """Longitudes and latitudes, NaN where a row has none: EPA leaves some blank or zero."""
     lon_column, lat_column = table.find(LON_KEYS), table.find(LAT_KEYS)
     if lon_column is None or lat_column is None:
         return np.full(len(table.cells), np.nan), np.full(len(table.cells), np.nan)
     lon, lat = read_numbers(table, lon_column), read_numbers(table, lat_column)
-    table.refuse_cells(
-        lat_column, look_swapped(lon, lat), "is a longitude: the coordinates are swapped. Exchange the two columns."
-    )
-    for column, is_bad in ((lon_column, are_off_the_globe(lon, 0 * lon)), (lat_column, are_off_the_globe(lon, lat))):
-        table.refuse_cells(column, is_bad, "is out of range. Give coordinates in decimal degrees, west negative.")
-    table.refuse_cells(lon_column, look_unsigned(lon, lat), "lies in Asia. Give US longitudes their minus sign.")
     is_placed = ~np.isnan(lon + lat) & (lon != 0) & (lat != 0)
+    out_of_range = "is out of range. Give coordinates in decimal degrees, west negative."
+    for column, is_bad, complaint in (
+        (lat_column, look_swapped(lon, lat), "is a longitude: the coordinates are swapped. Exchange the two columns."),
+        (lon_column, np.abs(lon) > 180, out_of_range),
+        (lat_column, np.abs(lat) > 90, out_of_range),
+        (lon_column, look_unsigned(lon, lat), "lies in Asia. Give US longitudes their minus sign."),
+    ):
+        if is_bad.sum() > bad_share_borne * len(is_bad):
+            table.refuse_cells(column, is_bad, complaint)
+        is_placed &= ~is_bad
     return np.where(is_placed, lon, np.nan), np.where(is_placed, lat, np.nan)
 
 

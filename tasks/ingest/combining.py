@@ -7,7 +7,7 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.ingest.averaging import average_days
-from tasks.ingest.readings import MONTH_COLUMNS, Reading, join_readings, join_rows
+from tasks.ingest.readings import MONTH_COLUMNS, SITE_MONTH_TABLE, Reading, join_readings, join_rows
 from tasks.workspace import FORMAT_VERSION
 
 SITE_MONTH_COLUMNS = ["site_id", "lon", "lat", "month", "pm25", "n_days", "preliminary", "site_name"]
@@ -24,7 +24,7 @@ def _refuse_conflicts(ordered: pd.DataFrame, inputs: list[dict]) -> None:
     rivals = ordered[~ordered.from_days & ordered.duplicated(_KEY, keep=False)]
     values = rivals.groupby([*_KEY, "preliminary", "n_days"], observed=True).pm25.agg(["min", "max"])
     for (site_id, month, *_), (low, high) in values[values["max"] - values["min"] > _ROUNDING_UG_M3].iterrows():
-        names = ", ".join(entry["name"] for entry in inputs if "site-month" in entry["format"])
+        names = ", ".join(entry["name"] for entry in inputs if SITE_MONTH_TABLE in entry["format"])
         raise InputError(
             f"{names}: site {site_id} has two values for {_name_month(month)} ({low:g} and {high:g}). "
             "Keep one row for each site and month."

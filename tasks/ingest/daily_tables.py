@@ -14,11 +14,13 @@ from tasks.ingest_settings import PM25_PARAMETERS
 from tasks.tables.coordinates import LAT_KEYS, LON_KEYS
 from tasks.tables.dates import parse_dates
 from tasks.tables.numbers import parse_numbers
-from tasks.tables.table import Table, convert, list_cells, to_key
+from tasks.tables.table import Table, clean, convert, list_cells, to_key
 
 _VALUE = columns.AQS_VALUE + columns.EXPORT_VALUE
 _DAILY_DURATIONS = {"24hour", "24hrblkavg"}  # `1 HOUR` rows repeat the block averages
-_MONTH_FIRST = ("12/31/1999",)
+AIRNOW_BAD_SHARE_BORNE = 0.01  # the feed is not validated, and one agency's slip must not cost the whole day
+_MONTH_FIRST = "12/31/1999"
+_PADDED_DATE = re.compile(r"\d\d/\d\d/\d+")
 _CURE = "Use the file as EPA supplies it, with all its columns."
 
 
@@ -38,7 +40,7 @@ def _check_columns(table: Table, needs_coordinates: bool) -> None:
     values = table.find(_VALUE)
     if values is None and table.has(columns.HOURLY_VALUE):
         raise InputError(f"{table.name} holds hourly samples, not daily means. Download the daily summary instead.")
-    if table.has(columns.AQI) and (values is None or (len(values) and not list_cells(values))):
+    if table.has(columns.AQI) and (values is None or (len(values) and not any(map(clean, values.cat.categories)))):
         raise InputError(
             f"{table.name} has AQI values but no PM2.5 concentration, and an index is not a concentration. "
             "Download the daily data with its concentration column."
@@ -67,7 +69,9 @@ def _read_days(table: Table, is_month_first: bool) -> tuple[np.ndarray, np.ndarr
     """The day of each row, and the day of its last change."""
     dates, changes = table.find(columns.DATE), table.find(columns.LAST_CHANGE)
     assert dates is not None
-    hints = _MONTH_FIRST if is_month_first else list_cells(changes) if changes is not None else ()
+    hints = [] if changes is None else list_cells(changes)
+    if is_month_first and all(_PADDED_DATE.fullmatch(cell) for cell in list_cells(dates)):
+        hints = [_MONTH_FIRST]
     days = parse_dates(table.name, dates, hints)
     table.refuse_cells(dates, np.isnat(days) & convert(dates, bool, bool), "is not a date. Write it as YYYY-MM-DD.")
     changed = np.zeros(len(days), np.int64)
@@ -121,7 +125,7 @@ def read_daily_table(table: Table, parameters: tuple[int, ...], is_airnow_file: 
     at = table.cells.index.get_indexer(kept.cells.index)
     dates, values = columns.require(kept, {"the date": columns.DATE, "the concentration": _VALUE}, _CURE)
     kept.refuse_cells(dates, np.isnat(days[at]), "is empty. Give every value its date.")
-    lon, lat = columns.read_coordinates(kept)
+    lon, lat = columns.read_coordinates(kept, AIRNOW_BAD_SHARE_BORNE if is_airnow_file else 0)
     rows = {
         "site_id": read_site_ids(kept),
         "day": days[at].astype(np.int64),

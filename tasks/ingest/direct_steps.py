@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import pandas as pd
@@ -15,10 +16,13 @@ from tasks.ingest.recognising import read_files
 from tasks.ingest_settings import IngestSettings
 from tasks.workspace import Workspace
 
+_FILES_AT_ONCE = 2  # one unpacks while the other is parsed; more would only cost memory
+
 
 @dataclass(frozen=True)
 class _DirectSteps:
     settings: IngestSettings
+    readers: ThreadPoolExecutor
 
     def fetch(self, title: str, work: Callable[[], R]) -> R:
         logger.info("%s", title)
@@ -36,12 +40,19 @@ class _DirectSteps:
             time.sleep(wait_s)
             n_retries += 1
 
-    def read(self, title: str, files: list[SourceFile]) -> Reading:
-        logger.info("Read %s", title)
-        return read_files(files, self.settings.parameters, self.settings.max_file_mb)
+    def read(self, title: str, files: list[SourceFile]) -> Future[Reading]:
+        def work() -> Reading:
+            logger.info("Read %s", title)
+            return read_files(files, self.settings.parameters, self.settings.max_file_mb)
+
+        return self.readers.submit(work)
 
     def site_months(self, gathering: Gathering) -> pd.DataFrame:
-        return combine(gathering.parts, gathering.origins, [])[0]
+        return _combine(gathering)[0]
+
+
+def _combine(gathering: Gathering) -> tuple[pd.DataFrame, dict]:
+    return combine([part.result() for part in gathering.parts], gathering.origins, gathering.notes)
 
 
 def gather_and_combine(
@@ -51,7 +62,11 @@ def gather_and_combine(
     last_month: str | None,
     region: tuple[str, ...],
 ) -> tuple[pd.DataFrame, dict]:
-    gathering = gather(workspace, settings, _DirectSteps(settings), first_month, last_month, region)
-    table, accounting = combine(gathering.parts, gathering.origins, gathering.notes)
+    readers = ThreadPoolExecutor(_FILES_AT_ONCE)
+    try:
+        steps = _DirectSteps(settings, readers)
+        table, accounting = _combine(gather(workspace, settings, steps, first_month, last_month, region))
+    finally:
+        readers.shutdown(cancel_futures=True)
     refuse_unusable(table, accounting, settings.parameters)
     return table, accounting

@@ -86,7 +86,7 @@ def _receive(url: str, response: requests.Response, settings: IngestSettings, kn
 def _sort_failure(url: str, error: Exception) -> RunError:
     """Only the kind of error is passed on: its text holds the whole address."""
     reason = getattr(error.args[0], "reason", None) if error.args else None
-    if isinstance(error, requests.exceptions.SSLError):
+    if isinstance(error, requests.exceptions.SSLError) and "certificate" in str(reason).lower():
         return RunError(f"{url} failed the TLS check. Behind a proxy, set REQUESTS_CA_BUNDLE to its certificate.")
     if isinstance(error, ValueError | requests.TooManyRedirects):
         return InputError(f"{url} is not a usable address. Check its spelling.")

@@ -14,6 +14,7 @@ from tasks.months import add_months, well_covered_months
 from tasks.workspace import Workspace
 
 R = TypeVar("R")
+_FEWEST_DAYS = 4  # a site with fewer does not count towards a month's coverage
 logger = logging.getLogger("pm25")
 
 
@@ -62,8 +63,8 @@ class Gathering:
         if not self.parts:
             return None
         table = self.steps.site_months(self)
-        table = table[~table.preliminary & (table.n_days >= 4)]
-        if self.region and (in_region := table.site_id.str[:2].isin(self.list_state_codes())).any():
+        table = table[~table.preliminary & (table.n_days >= _FEWEST_DAYS)]
+        if (in_region := table.site_id.str[:2].isin(self.list_state_codes())).any():
             table = table[in_region]
         return max(well_covered_months(table.month.value_counts().to_dict(), self.last_month), default=None)
 

@@ -41,6 +41,14 @@ class RawStore:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
+    def mark_absent(self, name: str) -> None:
+        """Remember that the server had no such file, so that it is not missed while the server is down."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / f"{name}.absent").touch()
+
+    def was_absent(self, name: str) -> bool:
+        return (self.folder / f"{name}.absent").exists()
+
     def path_of(self, download: Download) -> Path:
         return self.folder / download.file
 
@@ -56,10 +64,11 @@ class RawStore:
             with replacing(self.path_of(download)) as partial:
                 partial.write_bytes(content)
             write_json(self.folder / f"{name}.json", {"format_version": FORMAT_VERSION, "download": asdict(download)})
+            (self.folder / f"{name}.absent").unlink(missing_ok=True)
             if previous and previous.sha256 != sha256:
                 for path in self.folder.glob(f"{'?' * 12}-{name}"):
                     if path.name not in (download.file, previous.file):
                         path.unlink()
-            for path in self.folder.glob(".partial-*"):  # with the lock held, only a killed run leaves these
+            for path in self.folder.glob(f".partial-*-{name}*"):  # with the lock held, only a killed run leaves these
                 path.unlink()
         return download

@@ -18,6 +18,7 @@ from tasks.tables.table import Table
 LOWEST_PM25 = -10.0  # smaller negatives are instrument noise, and dropping them would bias the means
 HIGHEST_PM25 = 5000.0  # beyond the range of the instruments; 9999 is a common code for no value
 SYNTHETIC_PREFIX = "SYNTHETIC"
+SITE_MONTH_TABLE = "site-month table"
 
 _PLACE = {"lon": "float64", "lat": "float64", "site_name": "category"}
 # `day`, `changed` and `month` count from 1970. A `poc`, `method` or `changed` of 0 is unknown.

@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -14,10 +15,10 @@ from tasks.ingest.airnow_files import is_airnow, read_airnow
 from tasks.ingest.api_replies import FailedReplyError, is_json, parse_reply
 from tasks.ingest.daily_tables import read_daily_table
 from tasks.ingest.monthly_tables import read_monthly_table
-from tasks.ingest.readings import Reading, SourceFile, join_readings
-from tasks.tables.decoding import is_text, to_utf8
+from tasks.ingest.readings import SITE_MONTH_TABLE, Reading, SourceFile, join_readings
+from tasks.tables.decoding import is_text, peek_utf8, to_utf8
 from tasks.tables.reading import parse_tables
-from tasks.tables.table import Table, table_from_frame
+from tasks.tables.table import Search, Table, has_any, table_from_frame, to_key
 from tasks.tables.unpacking import Member, read_file, unpack
 
 _FORMS = "AirData daily files, daily data exports, AQS API replies, AirNow daily files or site-month tables"
@@ -30,7 +31,6 @@ _NAMED_LIKE_DATA = re.compile(r"(daily_?(\d{5}|data)|ad_viz).*", re.I)
 _TABLE_SUFFIXES = {".csv", ".tsv", ".dat", ".zip", ".gz", ".xlsx", ".parquet"}
 _STARTS_WITH_VALUES = re.compile(rb"[^\n]*\d[-/]\d\d[^\n]*\d\.\d|[^\n]*\d\.\d[^\n]*\d[-/]\d\d")
 _WEB_PAGE = re.compile(rb"\s*<(!doctype|html|head|body|\?xml)", re.I)
-_ANY_VALUE = columns.AQS_VALUE + columns.EXPORT_VALUE + columns.HOURLY_VALUE + columns.AQI
 
 
 def is_never_data(name: str) -> bool:
@@ -41,17 +41,30 @@ def skip_note(name: str) -> str:
     return f"Skipped {name}, which holds no measurements."
 
 
-def _read_table(table: Table, parameters: tuple[int, ...]) -> tuple[str, Reading] | None:
-    has_site = table.has(columns.SITE_ID + columns.SITE_NUMBER)
-    is_monthly = table.has(columns.MONTHLY_VALUE + columns.N_DAYS) or (has_site and table.has(columns.MONTH))
-    is_daily = table.has(_ANY_VALUE) or (has_site and table.has(columns.DATE))
-    if (is_monthly or is_daily) and table.is_cut_short:
+def _classify(header: Sequence[str]) -> str:
+    """The layout that a header belongs to, even with columns missing, or nothing for an unrelated table."""
+    has = partial(has_any, header)
+    has_site = has(columns.SITE_ID + columns.SITE_NUMBER)
+    if has(columns.EXPORT_VALUE):
+        return "export"
+    if has(columns.AQS_VALUE + columns.HOURLY_VALUE):
+        return "AirData"
+    if has(columns.MONTHLY_VALUE + columns.N_DAYS) or (has_site and has(columns.MONTH)):
+        return SITE_MONTH_TABLE
+    return "export" if has(columns.AQI) or (has_site and has(columns.DATE)) else ""
+
+
+_SEARCH = Search(
+    columns.KNOWN,
+    accepts=lambda header: sum(to_key(name) in columns.KNOWN for name in header) > 1 and bool(_classify(header)),
+)
+
+
+def _read_table(table: Table, parameters: tuple[int, ...]) -> tuple[str, Reading]:
+    if table.is_cut_short:
         raise InputError(f"{table.name} is cut short: it ends in the middle of a row. Download or save it again.")
-    if is_monthly and not table.has(columns.AQS_VALUE + columns.EXPORT_VALUE + columns.PARAMETER):
-        return "site-month table", read_monthly_table(table)
-    if is_daily:
-        return "export" if table.has(columns.EXPORT_VALUE) else "AirData", read_daily_table(table, parameters)
-    return ("site-month table", read_monthly_table(table)) if is_monthly else None
+    layout = _classify(table.header)
+    return layout, read_monthly_table(table) if layout == SITE_MONTH_TABLE else read_daily_table(table, parameters)
 
 
 def _read_json(member: Member, parameters: tuple[int, ...]) -> Reading | None:
@@ -65,13 +78,13 @@ def _read_json(member: Member, parameters: tuple[int, ...]) -> Reading | None:
         return None
     if not rows:
         return Reading()
-    found = _read_table(table_from_frame(member.name, pd.DataFrame(rows)), parameters)
-    return found[1] if found else None
+    frame = pd.DataFrame(rows)
+    return _read_table(table_from_frame(member.name, frame), parameters)[1] if _SEARCH.accepts(list(frame)) else None
 
 
 def _read_member(member: Member, parameters: tuple[int, ...]) -> Iterator[tuple[str, Reading]]:
     if is_text(member.content):
-        head = to_utf8(member.name, member.content[:4096], is_whole=False)
+        head = peek_utf8(member.content)
         if is_airnow(head):
             yield "AirNow", read_airnow(member.name, to_utf8(member.name, member.content), parameters)
             return
@@ -79,9 +92,8 @@ def _read_member(member: Member, parameters: tuple[int, ...]) -> Iterator[tuple[
             if reading := _read_json(Member(member.name, to_utf8(member.name, member.content)), parameters):
                 yield "AQS API", reading
             return
-    for table in parse_tables(member, columns.KNOWN, only_known=True):
-        if found := _read_table(table, parameters):
-            yield found
+    for table in parse_tables(member, _SEARCH):
+        yield _read_table(table, parameters)
 
 
 def _refuse_unless_unrelated(member: Member, is_optional: bool) -> None:

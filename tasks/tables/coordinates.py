@@ -14,7 +14,3 @@ def look_swapped(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
 def look_unsigned(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """True where the pair would lie in the contiguous US if the longitude had its minus sign."""
     return (lon >= 66) & (lon <= 125) & (lat >= 24) & (lat <= 50)
-
-
-def are_off_the_globe(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    return (np.abs(lon) > 180) | (np.abs(lat) > 90)

@@ -12,9 +12,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "latin-1")  # Excel's on Windows, Mac and DOS; the first wins a tie
+_CODE_PAGES = ("cp1252", "mac_roman", "cp850")  # Excel's on Windows, Mac and DOS; the first wins a tie
 _LIKELY = re.compile(r"[áéíóúñüöäèçãõâêôµ³°]|(?<![a-z])[ÁÉÍÓÚÑÜÖÄ]|’(?=s\b)|(?<= )[–—](?= )")
+_STRAY = re.compile("[\udc80-\udcff]")  # how Python holds a byte that is not UTF-8
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SAMPLE_BYTES = 4096
+_WORD_SAMPLE_CHARACTERS = 5_000_000
 
 
 def _find_wide_encoding(content: bytes) -> str | None:
@@ -28,37 +31,48 @@ def _find_wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _choose_code_page(content: bytes) -> str:
-    """Nothing in a file names its code page, so take the one that gives the letters of American place names."""
-    words = b"\n".join(set(re.findall(rb".?[\x80-\xff]+.{0,2}", content[:5_000_000])))
-
-    def count_likely(code_page: str) -> int:
-        try:
-            content.translate(None, bytes(range(128))).decode(code_page)
-        except UnicodeDecodeError:
-            return -1
-        return len(_LIKELY.findall(words.decode(code_page)))
-
-    return max(_CODE_PAGES, key=count_likely)
+def _decode_legacy(text: str) -> str:
+    """Decode the bytes that are not UTF-8. No file names its code page, so take the one that gives likely letters."""
+    strays = set(_STRAY.findall(text))
+    words = "\n".join(set(re.findall(f".?{_STRAY.pattern}+.{{0,2}}", text[:_WORD_SAMPLE_CHARACTERS])))
+    tables = [
+        {ord(stray): stray.encode(errors="surrogateescape").decode(code_page, "replace") for stray in strays}
+        for code_page in _CODE_PAGES
+    ]
+    best = max(tables, key=lambda table: ("\ufffd" not in table.values(), len(_LIKELY.findall(words.translate(table)))))
+    return _STRAY.sub(lambda stray: best[ord(stray[0])], text)
 
 
 def is_text(content: bytes) -> bool:
-    return _find_wide_encoding(content) is not None or b"\0" not in content[:_SAMPLE_BYTES]
+    sample = content[:_SAMPLE_BYTES]
+    return _find_wide_encoding(content) is not None or len(_CONTROL.findall(sample)) <= max(2, len(sample) / 100)
 
 
-def to_utf8(name: str, content: bytes, is_whole: bool = True) -> bytes:
-    """The same text in UTF-8, without a byte-order mark or the end-of-file mark of DOS."""
+def to_utf8(name: str, content: bytes, must_keep_text: bool = False) -> bytes:
+    """The same text in UTF-8, without byte-order marks or the end-of-file mark of DOS.
+
+    Legacy code pages outside western Europe give the right numbers but garbled names, so `must_keep_text` refuses them.
+    """
     if encoding := _find_wide_encoding(content):
         try:
-            content = content.decode(encoding, "strict" if is_whole else "ignore").encode()
+            content = content.decode(encoding).encode()
         except UnicodeError as error:
             raise InputError(f"{name} is damaged or cut short {encoding} text. Save it again as CSV.") from error
-    content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    content = content.removesuffix(b"\x1a")
     if content.isascii():
         return content
+    content = content.replace(codecs.BOM_UTF8, b"")  # files that were joined end to end have one each
     try:
         content.decode()
     except UnicodeDecodeError:
-        unmarked = content.replace(codecs.BOM_UTF8, b"")
-        content = unmarked.decode(_choose_code_page(unmarked)).encode()
-    return content.replace(codecs.BOM_UTF8, b"")  # files that were joined end to end have one each
+        text = content.decode(errors="surrogateescape")
+        if must_keep_text and re.search(f"{_STRAY.pattern}[^\x00-\x7f]{{3}}|({_STRAY.pattern}[A-z]){{4}}", text):
+            raise InputError(f"{name} is in a code page that cannot be told. Save it as CSV UTF-8.") from None
+        return _decode_legacy(text).encode()
+    return content
+
+
+def peek_utf8(content: bytes) -> bytes:
+    """The start of the text, good enough to recognise it by."""
+    encoding = _find_wide_encoding(content) or "utf-8-sig"
+    return content[:_SAMPLE_BYTES].decode(encoding, "ignore").encode()

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from tasks.errors import InputError
-from tasks.tables.table import HEADER_SEARCH_ROWS, Table, count_known, drop_filler_rows, to_key
+from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table, drop_filler_rows
 
 _DELIMITERS = ",;\t| "  # the first wins a tie
+_SURE_SCORE = 10  # no title has this many column names
 _HEAD_BYTES = 200_000
 _CONFLICT_MARKER = re.compile(r"(<{7}|>{7})( |$)")
 
@@ -28,7 +29,7 @@ class _Header:
     is_padded: bool
 
 
-def _refuse_conflict(name: str, line_number: int, text: str) -> None:
+def refuse_conflict(name: str, line_number: int, text: str) -> None:
     if _CONFLICT_MARKER.match(text):
         raise InputError(
             f"{name}, row {line_number}: {text[:30].strip()!r} is a merge-conflict marker, so the file holds two "
@@ -36,30 +37,28 @@ def _refuse_conflict(name: str, line_number: int, text: str) -> None:
         )
 
 
-def _find_header(name: str, content: bytes, known: Collection[str]) -> _Header | None:
+def _find_header(name: str, content: bytes, search: Search) -> _Header | None:
     """The line, among the first, that has the most known names."""
     lines = content[:_HEAD_BYTES].splitlines(keepends=True)[:HEADER_SEARCH_ROWS]
     best, best_score, end_byte = None, 0.0, 0
     for line_number, line in enumerate(lines, start=1):
         end_byte += len(line)
         text = line.decode(errors="ignore").rstrip("\r\n")[: csv.field_size_limit()]
-        _refuse_conflict(name, line_number, text)
+        refuse_conflict(name, line_number, text)
         for delimiter in _DELIMITERS:
             if delimiter not in text and delimiter != ",":
                 continue
             is_padded = delimiter == " " or f"{delimiter} " in text
             names = next(csv.reader([text], delimiter=delimiter, skipinitialspace=is_padded), [])
-            score = float(count_known(names, known))
+            score = float(search.count_known(names))
             if delimiter == " " and score < len(names) / 3:
                 continue  # a sentence that mentions some columns
             score -= 0.5 * (score > 0 and (delimiter == " " or text.startswith("#")))
             if score > best_score:
                 best, best_score = _Header(names, delimiter, line_number, end_byte, is_padded), score
+        if best_score >= _SURE_SCORE:
+            break
     return best
-
-
-def _choose_columns(names: list[str], known: Collection[str], only_known: bool) -> list[int]:
-    return [at for at, name in enumerate(names) if not only_known or to_key(name) in known]
 
 
 def _split_regular(name: str, content: bytes, header: _Header, chosen: list[int]) -> Table | None:
@@ -89,15 +88,13 @@ def _split_regular(name: str, content: bytes, header: _Header, chosen: list[int]
     return Table(name, titles, drop_filler_rows(cells, titles))
 
 
-def table_from_rows(
-    name: str, names: list[str], rows: Iterable[tuple[int, list[str]]], known: Collection[str], only_known: bool
-) -> Table:
+def table_from_rows(name: str, names: list[str], rows: Iterable[tuple[int, list[str]]], search: Search) -> Table:
     """Build a table from numbered rows, which may be shorter than the header, or longer by empty cells."""
-    chosen = _choose_columns(names, known, only_known)
+    chosen = search.choose_columns(names)
     numbers, kept = [], []
     for number, row in rows:
         if row:
-            _refuse_conflict(name, number, row[0])
+            refuse_conflict(name, number, row[0])
         if any(cell.strip() for cell in row[len(names) :]):
             raise InputError(
                 f"{name}, row {number} has {len(row)} cells, but the header has {len(names)}. "
@@ -129,10 +126,10 @@ def _split_rows(name: str, content: bytes, header: _Header) -> Iterator[tuple[in
         ) from error
 
 
-def read_delimited(name: str, content: bytes, known: Collection[str], only_known: bool) -> Table | None:
-    """Read UTF-8 text, or give None when no line near the top has a known name."""
-    header = _find_header(name, content, known)
-    if header is None:
+def read_delimited(name: str, content: bytes, search: Search) -> Table | None:
+    """Read UTF-8 text, or give None when no line near the top is a header of the kind searched for."""
+    header = _find_header(name, content, search)
+    if header is None or not search.accepts(header.names):
         return None
     first_line = next(iter(content[header.end_byte : header.end_byte + _HEAD_BYTES].splitlines()), b"")
     if first_line.startswith(b'"1"' + header.delimiter.encode()):
@@ -143,7 +140,7 @@ def read_delimited(name: str, content: bytes, known: Collection[str], only_known
     last_line = content[content.rfind(b"\n") + 1 :]
     table = None
     if not header.is_padded and last_line.count(b'"') % 2 == 0:
-        table = _split_regular(name, content, header, _choose_columns(header.names, known, only_known))
+        table = _split_regular(name, content, header, search.choose_columns(header.names))
     if table is None:
         widths = []
 
@@ -152,7 +149,7 @@ def read_delimited(name: str, content: bytes, known: Collection[str], only_known
                 widths.append(len(row))
                 yield number, row
 
-        table = table_from_rows(name, header.names, measure(_split_rows(name, content, header)), known, only_known)
+        table = table_from_rows(name, header.names, measure(_split_rows(name, content, header)), search)
         if is_open_ended and widths and 1 < widths[-1] < min(filter(None, widths[:-1]), default=len(header.names)):
             table = replace(table, is_cut_short=True)
     return replace(table, is_quoted=first_line.count(b'","') == len(header.names) - 1)

@@ -1,21 +1,37 @@
 """Numbers with a decimal point or a decimal comma."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from tasks.tables.table import convert, list_cells
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
+_ACCOUNTING_NEGATIVE = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": None, "\u202f": None, "°": None})
 
 
+def _tidy(cell: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY))
+    return _ACCOUNTING_NEGATIVE.sub(r"-\1\2", cell)
+
+
+def _find_decimal_marks(cells: list[str]) -> set[str]:
+    """The marks that the column uses for decimals beyond doubt."""
+    return {
+        mark
+        for mark, other in _OTHER_MARK.items()
+        if any(cell.rfind(mark) > cell.rfind(other) and not _GROUPED[mark].fullmatch(cell) for cell in cells)
+    }
+
+
 def _to_number(cell: str, decimal_marks: set[str]) -> float:
-    """`decimal_marks` are those that the column uses beyond doubt; they settle what 1,234 means."""
-    cell = cell.translate(_TYPOGRAPHY)
+    """1,234 is a thousand and more only where the column's decimal mark is the point."""
+    cell = _tidy(cell)
     for mark, other in _OTHER_MARK.items():
         whole, has_other, _ = cell.partition(other)
         if (has_other or decimal_marks == {other}) and _GROUPED[mark].fullmatch(whole):
@@ -28,17 +44,12 @@ def _to_number(cell: str, decimal_marks: set[str]) -> float:
 def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The values, NaN where there is none, and which cells hold something that is not a number."""
     distinct = column.cat.categories.astype(str)
-    if (distinct.str.fullmatch(_NUMBER.pattern.replace(r"\d", "[0-9]")) | (distinct == "")).all():
-        values = distinct.where(distinct != "", "nan").to_numpy().astype(float)[column.cat.codes.to_numpy()]
+    is_empty = distinct == ""
+    if (distinct.str.fullmatch(_NUMBER.pattern) | is_empty).all():  # as EPA writes them
+        codes = column.cat.codes.to_numpy()
+        values, is_filled = distinct.where(~is_empty, "nan").to_numpy().astype(float)[codes], ~is_empty[codes]
     else:
-        cells = [cell.translate(_TYPOGRAPHY) for cell in list_cells(column)]
-        marks = {
-            mark
-            for mark, other in _OTHER_MARK.items()
-            if any(cell.rfind(mark) > cell.rfind(other) and not _GROUPED[mark].fullmatch(cell) for cell in cells)
-        }
-        values = convert(column, lambda cell: _to_number(cell, marks), float)
-        values[np.isinf(values)] = np.nan
-        return values, np.isnan(values) & convert(column, bool, bool)
-    is_overflow = np.isinf(values)
-    return np.where(is_overflow, np.nan, values), is_overflow
+        marks = _find_decimal_marks([_tidy(cell) for cell in list_cells(column)])
+        values, is_filled = convert(column, lambda cell: _to_number(cell, marks), float), convert(column, bool, bool)
+    is_number = np.isfinite(values)
+    return np.where(is_number, values, np.nan), is_filled & ~is_number

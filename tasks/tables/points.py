@@ -7,18 +7,22 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, are_off_the_globe, look_swapped
+from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, look_swapped
 from tasks.tables.dates import parse_months
 from tasks.tables.numbers import parse_numbers
 from tasks.tables.reading import read_table
-from tasks.tables.table import Table, convert, list_cells, table_from_frame
+from tasks.tables.table import Search, Table, convert, has_any, list_cells, table_from_frame
 
 _MONTH = ("month", "yearmonth")
 _DATE = ("date",)
 _YEAR = ("year",)
 _START = ("start", "startmonth", "startdate")
 _END = ("end", "endmonth", "enddate")
-_KNOWN = {*LON_KEYS, *LAT_KEYS, *_MONTH, *_DATE, *_YEAR, *_START, *_END}
+_SEARCH = Search(
+    known={*LON_KEYS, *LAT_KEYS, *_MONTH, *_DATE, *_YEAR, *_START, *_END},
+    accepts=lambda header: has_any(header, LON_KEYS + LAT_KEYS),
+    keeps_other_columns=True,
+)
 _CURE = "A points file needs the columns lon, lat and month, or lon, lat, start and end."
 
 
@@ -87,7 +91,7 @@ def _parse(table: Table, columns: pd.DataFrame) -> Points:
             "as in most rows. Exchange the two column names."
         )
     problems = {
-        "invalid_coordinates": ~is_placed | (are_off_the_globe(lon, lat) & ~is_swapped),
+        "invalid_coordinates": ~is_placed | (((np.abs(lon) > 180) | (np.abs(lat) > 90)) & ~is_swapped),
         "swapped_coordinates": is_swapped,
         "invalid_month": np.isnat(start) & ~is_period,
         "invalid_period": ~(start <= end),
@@ -103,8 +107,8 @@ def read_points(source: Path | str | pd.DataFrame) -> Points:
     """
     if isinstance(source, pd.DataFrame):
         return _parse(table_from_frame("The table of points", source), source.copy())
-    table = read_table(Path(source), _KNOWN)
+    table = read_table(Path(source), _SEARCH)
     if table is None:
-        raise InputError(f"{source} is empty, or has no header row that names the points. {_CURE}")
+        raise InputError(f"{source} is empty, or has no lon and lat columns. {_CURE}")
     columns = table.cells.astype(str).reset_index(drop=True).set_axis(table.header, axis="columns")
     return _parse(table, columns)

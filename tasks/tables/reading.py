@@ -1,7 +1,6 @@
 """Tables from a file of any supported form, recognised by its content."""
 
 import io
-from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +10,7 @@ import pyarrow.parquet
 from tasks.errors import InputError
 from tasks.tables.decoding import is_text, to_utf8
 from tasks.tables.delimited import read_delimited
-from tasks.tables.table import Table, count_known, table_from_frame, to_key
+from tasks.tables.table import Search, Table, table_from_frame
 from tasks.tables.unpacking import MAX_FILE_MB, MB, Member, is_zip, read_file, unpack
 from tasks.tables.workbooks import read_workbook
 
@@ -19,11 +18,11 @@ _MAX_PARQUET_CELLS = MAX_FILE_MB * MB // 8  # Parquet packs a billion equal cell
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def _read_parquet(member: Member, known: Collection[str], only_known: bool) -> list[Table]:
+def _read_parquet(member: Member, search: Search) -> list[Table]:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(member.content))
-        names = [name for name in file.schema_arrow.names if not only_known or to_key(name) in known]
-        if not count_known(names, known):
+        names = [file.schema_arrow.names[at] for at in search.choose_columns(file.schema_arrow.names)]
+        if not search.accepts(names):
             return []
         if file.metadata.num_rows * len(names) > _MAX_PARQUET_CELLS:
             raise InputError(f"{member.name} has more than the limit of {_MAX_PARQUET_CELLS:,} cells. Split it.")
@@ -34,25 +33,23 @@ def _read_parquet(member: Member, known: Collection[str], only_known: bool) -> l
     return [table_from_frame(member.name, frame.reset_index(drop=not has_named_index))]
 
 
-def parse_tables(member: Member, known: Collection[str], only_known: bool = False) -> list[Table]:
-    """The tables of one unpacked file whose headers have any of the `known` keys (see `to_key`)."""
+def parse_tables(member: Member, search: Search) -> list[Table]:
+    """The tables of one unpacked file that are of the kind searched for."""
     if is_zip(member.content):
-        return read_workbook(member.name, member.content, known, only_known)
+        return read_workbook(member.name, member.content, search)
     if member.content.startswith(b"PAR1"):
-        return _read_parquet(member, known, only_known)
+        return _read_parquet(member, search)
     if member.content.startswith(_OLD_EXCEL) and ".xls" in member.name.lower():
         raise InputError(f"{member.name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     if not is_text(member.content):
         return []
-    table = read_delimited(member.name, to_utf8(member.name, member.content), known, only_known)
+    table = read_delimited(member.name, to_utf8(member.name, member.content, search.keeps_other_columns), search)
     return [table] if table else []
 
 
-def read_table(path: Path, known: Collection[str]) -> Table | None:
-    """The one table in a file whose header has the most of the `known` keys, or None when there is none."""
-    tables = [table for member in unpack(str(path), read_file(path)) for table in parse_tables(member, known)]
-    scores = [min(count_known(table.header, known), 2) for table in tables]
-    best = [table for table, score in zip(tables, scores, strict=True) if score == max(scores)]
-    if len(best) > 1:
-        raise InputError(f"{path} holds several tables ({best[0].name}; {best[1].name}). Give one at a time.")
-    return best[0] if best else None
+def read_table(path: Path, search: Search) -> Table | None:
+    """The one table of the kind searched for in a file, or None when there is none."""
+    tables = [table for member in unpack(str(path), read_file(path)) for table in parse_tables(member, search)]
+    if len(tables) > 1:
+        raise InputError(f"{path} holds several tables ({tables[0].name}; {tables[1].name}). Give one at a time.")
+    return tables[0] if tables else None

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "<na>", ".", 
 _UNIT_IN_HEADER = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
 
 
+@lru_cache(maxsize=4096)
 def to_key(header: str) -> str:
     """`Site Num`, `Site.Num`, `SITE_NUM` and `Site Num (text)` are all `sitenum`."""
     return re.sub(r"[^a-z0-9]", "", _UNIT_IN_HEADER.sub("", header).lower())
@@ -47,8 +49,23 @@ def list_cells(column: pd.Series) -> list[str]:
     return [cleaned for cell in column.cat.categories[used].tolist() if (cleaned := clean(cell))]
 
 
-def count_known(cells: Sequence[str], known: Collection[str]) -> int:
-    return len({to_key(cell) for cell in cells if len(cell) < 100} & set(known))
+def has_any(header: Sequence[str], keys: Collection[str]) -> bool:
+    return any(to_key(name) in keys for name in header)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The kind of table that a reader is looking for."""
+
+    known: Collection[str]  # keys of the columns by which its header is found
+    accepts: Callable[[Sequence[str]], bool]  # whether a header is of the right kind
+    keeps_other_columns: bool = False
+
+    def count_known(self, cells: Sequence[str]) -> int:
+        return len({to_key(cell) for cell in cells if len(cell) < 100} & set(self.known))
+
+    def choose_columns(self, header: Sequence[str]) -> list[int]:
+        return [at for at, name in enumerate(header) if self.keeps_other_columns or to_key(name) in self.known]
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,7 @@ class Table:
     is_cut_short: bool = False  # the file ends in the middle of a row
 
     def has(self, keys: Collection[str]) -> bool:
-        return count_known(self.header, keys) > 0
+        return has_any(self.header, keys)
 
     def find(self, keys: Sequence[str]) -> pd.Series | None:
         """The column under the first of the keys that the table has, named as in the file."""

@@ -3,12 +3,11 @@
 import io
 import re
 import warnings
-from collections.abc import Collection
 from typing import Any
 
 from tasks.errors import InputError
 from tasks.tables.delimited import table_from_rows
-from tasks.tables.table import HEADER_SEARCH_ROWS, Table, count_known, to_text
+from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table, to_text
 
 
 def _show(cell: Any) -> str:
@@ -32,16 +31,15 @@ def _load_sheets(name: str, content: bytes) -> dict[str, list[list[str]]]:
     return sheets
 
 
-def read_workbook(name: str, content: bytes, known: Collection[str], only_known: bool) -> list[Table]:
-    """One table for each sheet that has a known name near its top."""
+def read_workbook(name: str, content: bytes, search: Search) -> list[Table]:
+    """One table for each sheet that has a header of the kind searched for."""
     sheets, tables = _load_sheets(name, content), []
     for title, rows in sheets.items():
-        scores = [count_known(row, known) for row in rows[:HEADER_SEARCH_ROWS]]
-        if not any(scores):
+        scores = [search.count_known(row) for row in rows[:HEADER_SEARCH_ROWS]]
+        if not (any(scores) and search.accepts(rows[at := scores.index(max(scores))])):
             continue
-        at = scores.index(max(scores))
         width = max(position + 1 for row in rows[at:] for position, cell in enumerate(row) if cell)
         names = (rows[at] + [""] * width)[:width]
         sheet_name = f"{name}, sheet {title!r}" if len(sheets) > 1 else name
-        tables.append(table_from_rows(sheet_name, names, enumerate(rows[at + 1 :], start=at + 2), known, only_known))
+        tables.append(table_from_rows(sheet_name, names, enumerate(rows[at + 1 :], start=at + 2), search))
     return tables

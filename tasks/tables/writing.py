@@ -37,6 +37,7 @@ def write_csv(frame: pd.DataFrame, destination: Path | str | IO[str], float_form
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_protect))
+            cells = [_protect(cell) for cell in frame.iloc[:, position].tolist()]
+            safe.isetitem(position, pd.Series(cells, dtype=object, index=frame.index))
     safe.columns = pd.Index([_protect(name) for name in frame.columns])
     safe.to_csv(destination, index=False, lineterminator="\n", float_format=float_format)
