@@ -11,7 +11,7 @@ GROUPS = (
     ("*.tif", "Maps for GIS", "Cloud-optimised GeoTIFF, for QGIS or ArcGIS."),
     ("*.png", "Figures", "Ready for a report."),
     ("model/*", "Model weights", "What pm25 query evaluates."),
-    ("*", "Records", "Measurements, scores, and how this release was made."),
+    ("*", "Records", "Measurements, scores and provenance."),
 )
 
 

@@ -57,7 +57,8 @@ function createMap(stateLines) {
   const land = { pane: "land", stroke: false, fillColor: release.noEstimateColour, fillOpacity: 1, interactive: false };
   L.polygon(lines, { ...land, renderer: L.canvas({ pane: "land", padding: 0.2 }) }).addTo(map);
   // A pale casing under a dark line shows on both ends of the colour scale.
-  L.polyline(lines, { color: "#fff", opacity: 0.35, weight: 2, interactive: false }).addTo(map);
-  L.polyline(lines, { color: "#27313a", opacity: 0.8, weight: 0.9, interactive: false }).addTo(map);
+  const weight = map.getSize().x < 500 ? 0.5 : 0.9;
+  L.polyline(lines, { color: "#fff", opacity: 0.35, weight: 2.2 * weight, interactive: false }).addTo(map);
+  L.polyline(lines, { color: "#27313a", opacity: 0.8, weight, interactive: false }).addTo(map);
   return map;
 }

@@ -41,7 +41,7 @@ function connectPlacePanel(map, mask, monitors) {
         return;
       }
       const offered = nearest(monitors, view.point, MONITORS_OFFERED);
-      const monitor = offered.find(({ id }) => id === view.monitor) ?? offered[0];
+      const monitor = pickMonitor(offered);
       const [series, readings, places] = await Promise.all([
         loadCellSeries(cell),
         monitor && loadReadings(monitor),
@@ -59,7 +59,15 @@ function connectPlacePanel(map, mask, monitors) {
   connectChoice("span");
   onView(["point", "name", "monitor", "county"], drawPlace);
   onView(["month", "span"], showMonth);
+  onView(["month"], () => place && pickMonitor(place.offered) !== place.monitor && drawPlace());
   drawPlace();
+}
+
+/** The reader's choice, or else the nearest that was running in the year on the map: many have closed. */
+function pickMonitor(offered) {
+  const year = d3.min([view.month, release.lastObserved]).slice(0, 4);
+  const running = offered.find(({ first, last }) => first <= year && year <= last);
+  return offered.find(({ id }) => id === view.monitor) ?? running ?? offered[0];
 }
 
 /** The largest city close to the chosen point, or else the distance to the nearest town. */

@@ -4,6 +4,7 @@
 const view = {};
 const viewListeners = [];
 let addressTimer;
+let knownAddress;
 
 /** Run `listener` whenever one of the named parts of the view changes. */
 function onView(parts, listener) {
@@ -24,6 +25,7 @@ function selectPoint(point, { name = null, monitor = null, county = null } = {})
 
 /** The view that the address asks for. Anything absent or unusable takes its default. */
 function readAddress() {
+  knownAddress = location.hash;
   const asked = new URLSearchParams(location.hash.slice(1));
   const position = (part, length) => {
     const values = (asked.get(part) ?? "").split(",").map(parseFloat);
@@ -44,6 +46,8 @@ function readAddress() {
 }
 
 function writeAddress() {
+  if (location.hash !== knownAddress) return; // the reader has just changed it, and it is about to be read
   const parts = Object.entries(view).filter(([, value]) => value !== null);
   history.replaceState(null, "", `#${new URLSearchParams(parts).toString().replaceAll("%2C", ",")}`);
+  knownAddress = location.hash;
 }

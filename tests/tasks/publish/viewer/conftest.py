@@ -20,23 +20,28 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
+@pytest.fixture(scope="module")
+def desktop(browser):
+    return browser.new_context(viewport={"width": 1200, "height": 720}, reduced_motion="reduce")
+
+
 @pytest.fixture(scope="session")
 def full_edition(tmp_path_factory):
     return write_full_edition(tmp_path_factory.mktemp("full edition #1"))
 
 
 @pytest.fixture
-def open_page(browser):
+def open_page(browser, desktop):
     """Opens a folder's or an address's index.html. The test fails on a console error or a request outside it."""
     visits = []
 
-    def start(root, fragment="", **options):
-        page = browser.new_page(**{"viewport": {"width": 1200, "height": 720}, "reduced_motion": "reduce"} | options)
+    def start(root, fragment="", **device):
+        page = browser.new_page(**device) if device else desktop.new_page()
         visits.append(Visit(page, root.as_uri() if isinstance(root, Path) else root))
         return visits[-1].go(fragment)
 
     yield start
     for visit in visits:
-        visit.page.context.close()
+        visit.page.close()
         assert visit.errors == []
         assert [url for url in visit.requests if not url.startswith((visit.root_url, "data:", "blob:"))] == []

@@ -40,6 +40,7 @@ def make_site_months(months):
         for number, (site_id, (name, lon, lat)) in enumerate(SITES.items())
         for month in months
     ]
+    rows.append(("closed", "Closed in 2014", -114.9, 39.0, "2014-01", 3.0, 10, False))
     return pd.DataFrame(rows, columns=["site_id", "site_name", "lon", "lat", "month", "pm25", "n_days", "preliminary"])
 
 

@@ -60,6 +60,9 @@ def test_months_are_marked_and_gaps_are_shown_as_gaps(open_page, full_edition):
     assert visit.text("#month-name") == "April 2015"
     visit.go(f"{AT_FRESNO}&point=-119.625,36.875&month={MASKED_MONTH}")
     assert (visit.text("#value-median"), visit.centre_colour()[3]) == ("No value", 0)
+    assert visit.go("point=-114.9,39&month=2014-12").page.input_value("#monitor") == "closed"
+    visit.page.click("#later")
+    assert visit.settle().page.input_value("#monitor") == "ely"
     assert visit.go("point=-100,40").text("#outside") == "That point is outside the mapped area."
 
 
@@ -107,7 +110,7 @@ def test_the_keyboard_alone_makes_a_view_that_the_address_restores(open_page, fu
     visit.page.focus("#search")
     for key in ["Tab", "ArrowRight", "Tab", "Space", "Tab", "ArrowRight", "Equal", "Enter"]:
         visit.page.keyboard.press(key)
-        visit.page.wait_for_timeout(400 if key in ("ArrowRight", "Equal") else 0)  # lets the map come to rest
+        visit.page.wait_for_selector(".leaflet-pan-anim", state="detached")
     assert visit.page.is_visible("#crosshair")
     visit.page.press("#month", "Home")
     visit.page.press("nav a[href='#downloads']", "Enter")
@@ -122,6 +125,29 @@ def test_the_keyboard_alone_makes_a_view_that_the_address_restores(open_page, fu
     for line in visit.page.locator("body").aria_snapshot().splitlines():
         role, _, name = line.strip("- ':").partition(" ")
         assert name.startswith('"') or role not in ("button", "slider", "radio", "checkbox", "combobox", "link"), line
+
+
+def test_dragging_scrolling_playing_and_the_chart_change_the_view(open_page, full_edition):
+    visit = open_page(full_edition, f"{AT_FRESNO}&month=2015-12", reduced_motion="no-preference")
+    x, y = visit.map_centre()
+    visit.page.mouse.move(x, y)
+    visit.page.mouse.wheel(0, -200)
+    visit.page.wait_for_url(lambda url: not url.endswith(",900") and "frame" in url)
+    visit.page.mouse.down()
+    visit.page.mouse.move(x - 150, y, steps=2)
+    visit.settle().page.mouse.up()
+    lon, lat, width_km = map(float, visit.address()["frame"].split(","))
+    assert lon > FRESNO[0] + 0.25
+    assert width_km < 900
+    median = stored_values(full_edition, lon, lat)["2015-12"][0]
+    assert visit.centre_colour() == pytest.approx(colour_on(MEDIAN_SCALE, median), abs=1)
+
+    visit.page.click("#play")
+    visit.page.wait_for_selector("#play[aria-pressed=false]")
+    assert visit.text("#month-name") == "February 2016"
+    visit.click_map().page.click(".u-over", position={"x": 3, "y": 50})
+    assert visit.text("#month-name") == "January 2014"
+    assert visit.text("#chart-hover").startswith(f"January 2014, estimate: {visit.text('#value-median')}")
 
 
 def test_a_phone_can_tap_a_place_on_a_static_host(open_page, full_edition):
