@@ -4,12 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stdk.deepkriging import DeepKriging
-    from stdk.features import Features
-    from stdk.forecasting import QLSTM, QConvLSTM
-    from stdk.transforms import LogShift
-
-__all__ = ["QLSTM", "DeepKriging", "Features", "LogShift", "QConvLSTM"]
+    from stdk.deepkriging import DeepKriging as DeepKriging
+    from stdk.features import Features as Features
+    from stdk.forecasting import QLSTM as QLSTM
+    from stdk.forecasting import QConvLSTM as QConvLSTM
+    from stdk.forecasting import bootstrap_variance as bootstrap_variance
+    from stdk.importance import covariate_importance as covariate_importance
+    from stdk.simulation import SpaceTimeMatern as SpaceTimeMatern
+    from stdk.transforms import LogShift as LogShift
 
 _HOMES = {
     "DeepKriging": "deepkriging",
@@ -17,7 +19,11 @@ _HOMES = {
     "LogShift": "transforms",
     "QConvLSTM": "forecasting",
     "QLSTM": "forecasting",
+    "SpaceTimeMatern": "simulation",
+    "bootstrap_variance": "forecasting",
+    "covariate_importance": "importance",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
