@@ -9,6 +9,7 @@ from stdk.calibration import fit_stretch, stretch
 from stdk.forecasting.hindcasts import Hindcasts
 
 HALF_TRUST_ORIGINS = 36  # what looks best over few origins seldom holds over the next ones
+CALIBRATION_STEPS = 24  # only the latest, because errors drift as a field and its sites change
 
 
 class Calibration(NamedTuple):
@@ -28,7 +29,10 @@ class Calibration(NamedTuple):
         best = choices[np.argmin([np.abs(errors - choice * shift) @ weights for choice in choices])]
         trust = np.array(best * len(usable) / (len(usable) + HALF_TRUST_ORIGINS))
         presence = np.broadcast_to(hindcasts.presence[..., None], usable.shape)[usable]
-        return cls(trust, fit_stretch(errors, _distrust(quantiles, trust, levels), _membership(presence), levels))
+        targets = np.broadcast_to(hindcasts.targets[:, None], usable.shape)[usable]
+        recent = targets > targets.max() - CALIBRATION_STEPS
+        trusted = _distrust(quantiles[recent], trust, levels)
+        return cls(trust, fit_stretch(errors[recent], trusted, _membership(presence[recent]), levels))
 
     def apply(self, quantiles: np.ndarray, presence: np.ndarray, levels: Sequence[float]) -> np.ndarray:
         """Calibrate (places, leads, levels) quantiles."""

@@ -34,7 +34,7 @@ class Forecaster:
     _convolution: ClassVar[bool]
 
     def __init__(
-        self, horizon: int = 6, *, pooled: bool = True, training_steps: int = 120, seed: int = 0, device: str = "cpu"
+        self, horizon: int = 6, *, pooled: bool = True, training_steps: int = 100, seed: int = 0, device: str = "cpu"
     ) -> None:
         self.options = Options(self._convolution, horizon, pooled, training_steps, seed, checked_device(device))
 

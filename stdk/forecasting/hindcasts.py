@@ -16,6 +16,7 @@ from stdk.forecasting.records import SiteRecords
 from stdk.transforms import to_data_scale
 
 MAX_ORIGINS = 108
+WILD_ERROR_SD = 4.0
 
 
 @dataclass(frozen=True)
@@ -83,5 +84,12 @@ def build_hindcasts(
     *inputs, errors, weights, presence = (np.stack(part, dtype=np.float32) for part in zip(*by_origin, strict=True))
     features, anomalies, all_frames = map(torch.from_numpy, inputs)
     reader = sparse.vstack([lattice.reader(records.xy)] * 2, format="csr")
+    weights[_worst_episode(errors, targets)] = 0
     weights /= weights[weights > 0].mean()
     return Hindcasts(Batch(features, anomalies, all_frames, reader), errors, weights, targets, presence)
+
+
+def _worst_episode(errors: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Mark the wild errors of the one step that has most: one episode should not widen intervals, but several do."""
+    wild, step = np.abs(errors) > WILD_ERROR_SD, np.broadcast_to(targets[:, None], errors.shape)
+    return wild & (step == np.bincount(step[wild], minlength=1).argmax())
