@@ -15,9 +15,10 @@ from stdk.examples import Embedding, Examples
 from stdk.features import Features, describe_options, restore_options
 from stdk.observations import Observations, checked_array, checked_observations
 from stdk.predictor import Predictor
+from stdk.progress import Progress
 from stdk.quantiles import checked_quantiles, with_median
 from stdk.storage import nested, read_state, under, write_state
-from stdk.training import Progress, train
+from stdk.training import train
 from stdk.transforms import LogShift
 
 
@@ -80,10 +81,11 @@ class DeepKriging:
         z: ArrayLike,
         covariates: ArrayLike | None = None,
         counts: ArrayLike | None = None,
+        progress: Progress | None = None,
     ) -> Features:
         """The first half of `fit`: check the rows, fit the covariances and solve each time step."""
         observations = checked_observations(xy, t, z, covariates, counts)
-        return Features(observations, self.transform, self.period, self.design.neighbours, self.seed)
+        return Features(observations, self.transform, self.period, self.design.neighbours, self.seed, progress=progress)
 
     def fit_features(self, features: Features, progress: Progress | None = None) -> Self:
         """The second half of `fit`: train the networks and calibrate them."""

@@ -15,13 +15,13 @@ class Design:
     members: int = 3  # networks averaged
     calibrate: bool = True  # each member leaves out some sites, to stop on and to calibrate with
     epochs: int = 5
-    step_limits: tuple[int, int] | None = (100, 1200)  # fewest and most gradient steps, whatever the epochs
+    step_limits: tuple[int, int] | None = (80, 1000)  # fewest and most gradient steps, whatever the epochs
     batch_size: int = 512
     learning_rate: float = 4e-3
     anneal: bool = True  # warm the learning rate up, then lower it to zero
     weight_decay: float = 0.1
     l1_l2: tuple[float, float] = (0.0, 0.0)  # penalties on the first two layers
-    site_noise: float = 0.3  # standard deviation of training noise on inputs that could identify a site
+    squared_error: float = 0.05  # weight of the median's squared error; 0 leaves the plain check loss
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -49,5 +49,5 @@ PAPER = Design(
     anneal=False,
     weight_decay=0.0,
     l1_l2=(1e-6, 1e-6),
-    site_noise=0.0,
+    squared_error=0.0,
 )

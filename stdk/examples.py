@@ -30,6 +30,7 @@ class Examples:
 
     def __init__(self, embedding: Embedding) -> None:
         features, observations = embedding.features, embedding.features.observations
+        self.growth = features.scales.growth
         self.y = torch.tensor(features.rows.y).float()
         self.covariates = torch.tensor(features.scales.covariates(observations.covariate_columns)).float()
         sites, site = find_sites(observations.xy)

@@ -11,6 +11,7 @@ from stdk.neighbours.neighbourhood import Neighbourhood
 from stdk.neighbours.panel import Rows
 from stdk.neighbours.patch import ESTIMATE
 from stdk.observations import Observations
+from stdk.progress import Progress
 from stdk.scales import Scales
 from stdk.storage import Arrays, nested, read_state, under, write_state
 from stdk.timeline import Timeline
@@ -31,6 +32,7 @@ class Features:
         neighbours: bool,
         seed: int,
         solved: Arrays | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self.observations, self.period = observations, period
         self.options = {"transform": transform, "period": period, "neighbours": neighbours, "seed": seed}
@@ -43,7 +45,9 @@ class Features:
             self.scales.standardise(observations.z),
             counts / np.median(counts),
         )
-        self.neighbourhood = Neighbourhood(self.rows, self.timeline.times, period, seed, solved) if neighbours else None
+        self.neighbourhood = (
+            Neighbourhood(self.rows, self.timeline.times, period, seed, solved, progress) if neighbours else None
+        )
 
     def temporal_variogram(self) -> np.ndarray:
         """How fast the kriged field changes with time, from a sample of the places observed."""

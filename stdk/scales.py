@@ -33,6 +33,8 @@ class Scales:
 
         y = to_working_scale(transform, observations.z)
         self._transform, self._mean, self._spread = transform, y.mean(), spread_of(y) if np.ptp(y) else 0
+        # The data grow as exp(growth * standardised value), or in proportion to it when growth is 0.
+        self.growth = float(self._spread) if transform else 0.0
         self._limits = y.min() - np.ptp(y), y.max() + np.ptp(y)
 
     def unit_square(self, xy: np.ndarray) -> np.ndarray:

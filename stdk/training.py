@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.nn.functional import huber_loss
 
 from stdk.calibration import fit_stretch
 from stdk.design import Design
 from stdk.ensemble import Ensemble
 from stdk.examples import Examples
 from stdk.network import MedianFirst
+from stdk.progress import Progress, ticker
 from stdk.quantiles import check_loss
 
 FOLDS = 5
-CHECKPOINTS = 5
+CHECKPOINTS = 4
 MAX_HELD_OUT_ROWS = 25_000
 HISTORY_SHARE = 0.5
-
-Progress = Callable[[int, int], object]
+WEIGHT_LIMITS = (0.25, 12.0)  # so that neither low values are ignored nor a few high ones take over
+HUBER_DELTA = 10.0  # typical departures; beyond it an error counts linearly
 
 
 def train(
@@ -39,15 +41,14 @@ def train(
     n_sites = int(examples.site.max()) + 1
     n_folds = min(max(FOLDS, design.members), n_sites)
     fold = (torch.randperm(n_sites, generator=generator) % n_folds)[examples.site[order]]
-    done, total = itertools.count(1), design.members * CHECKPOINTS * (len(levels) if design.median_first else 1)
+    tick = ticker(progress, design.members * CHECKPOINTS * (len(levels) if design.median_first else 1))
     held_out = []
     for index, member in enumerate(ensemble.members):
         hidden = (fold == index % n_folds) & design.calibrate
         inputs, y = examples.both_ways(order[hidden][:MAX_HELD_OUT_ROWS])
         trainer = _Trainer(ensemble, examples, design, generator, order[~hidden], (inputs, y))
         for _ in trainer.fit(member):
-            if progress:
-                progress(next(done), total)
+            tick()
         held_out.append((y.numpy(), ensemble.raw_quantiles(inputs, [member]), ensemble.membership(inputs[0])))
     if design.calibrate:
         observed, predicted, membership = map(np.concatenate, zip(*held_out, strict=True))
@@ -111,16 +112,32 @@ class _Trainer:
         while True:
             shuffled = self.rows[torch.randperm(len(self.rows), generator=self.generator)]
             for rows in shuffled.tensor_split(math.ceil(len(shuffled) / self.design.batch_size)):
-                inputs = self.examples.inputs(rows, torch.rand(len(rows), generator=self.generator) < HISTORY_SHARE)
-                inputs[1] += self.design.site_noise * torch.randn(inputs[1].shape, generator=self.generator)
-                yield inputs, self.examples.y[rows]
+                with_history = torch.rand(len(rows), generator=self.generator) < HISTORY_SHARE
+                yield self.examples.inputs(rows, with_history), self.examples.y[rows]
 
     def _loss(
         self, predict: Callable[..., torch.Tensor], levels: Sequence[float], inputs: list[torch.Tensor], y: torch.Tensor
     ) -> torch.Tensor:
         spread = self.ensemble.departure_spread
         departure = (y - self.ensemble.estimate(inputs[0])).to(spread.device) / spread
-        return check_loss(predict(self.ensemble.prepare(inputs)), departure, levels).mean()
+        quantiles = predict(self.ensemble.prepare(inputs))
+        if not self.design.squared_error:
+            return check_loss(quantiles, departure, levels).mean()
+        # Errors are judged on the data's scale, where a step of a logarithm counts for more at high values.
+        growth = self.examples.growth
+        weight = (growth * self.ensemble.estimate(inputs[0])).exp().clamp(*WEIGHT_LIMITS).to(spread.device)
+        loss = (weight[:, None] * check_loss(quantiles, departure, levels)).mean()
+        if 0.5 in levels:
+            median, observed = (
+                _undo_log(v, growth * float(spread)) for v in (quantiles[:, levels.index(0.5)], departure)
+            )
+            loss += self.design.squared_error * huber_loss(weight * median, weight * observed, delta=HUBER_DELTA)
+        return loss
+
+
+def _undo_log(departure: torch.Tensor, growth: float) -> torch.Tensor:
+    """A departure on the data's scale, in units that leave a small one unchanged."""
+    return (growth * departure).clamp(max=3).expm1() / growth if growth else departure
 
 
 def _penalty(network: Any, l1: float, l2: float) -> torch.Tensor | float:

@@ -1,4 +1,4 @@
-"""Fit a covariance by stochastic ascent of the likelihood of small neighbourhoods, at a cost that no data size raises."""
+"""Fit a covariance by stochastic ascent of the likelihood of small neighbourhoods, at a bounded cost."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,8 @@ from torch.nn.utils.rnn import pad_sequence
 
 from stdk.neighbours.covariance import Covariance, Layer, squared_distance
 
-STEPS = 60
+STEP_LIMITS = (15, 60)
+VALUES_PER_STEP = 25
 BLOCKS_PER_STEP = 8
 BLOCK_SITES = 80
 FIRST_STEP_SIZE = 0.3
@@ -20,17 +21,17 @@ def fit_covariance(layers: Sequence[Layer], rng: np.random.Generator) -> np.ndar
     filled = [layer.support.nonzero().numpy() for layer in layers]
     guess = Covariance.first_guess(layers[0].traits.shape[1])
     point, momentum, power = guess.copy(), np.zeros_like(guess), np.zeros_like(guess)
-    for step in range(1, STEPS + 1):
+    n_values = sum(map(len, filled))
+    n_steps = np.clip(n_values // VALUES_PER_STEP, *STEP_LIMITS)
+    for step in range(1, n_steps + 1):
         picks = rng.integers(len(layers), size=BLOCKS_PER_STEP)
         blocks = [_block(layers[pick], *rng.choice(filled[pick])) for pick in picks]
         batch = Layer(*(pad_sequence(list(part), batch_first=True).double() for part in zip(*blocks, strict=True)))
-        gradient = (
-            deviance_gradient(Covariance(point), batch) * sum(map(len, filled)) / batch.support.count_nonzero().item()
-        )
+        gradient = deviance_gradient(Covariance(point), batch) * n_values / batch.support.count_nonzero().item()
         gradient += 2 * (point - guess) / PRIOR_SPREAD**2
         momentum += (gradient - momentum) * max(0.3, 1 / step)
         power += (gradient**2 - power) * max(0.1, 1 / step)
-        point -= FIRST_STEP_SIZE * (1 - (step - 1) / STEPS) * momentum / (np.sqrt(power) + 1e-9)
+        point -= FIRST_STEP_SIZE * (1 - (step - 1) / n_steps) * momentum / (np.sqrt(power) + 1e-9)
         point = np.clip(point, guess - 3 * PRIOR_SPREAD, guess + 2 * PRIOR_SPREAD)
     return point
 

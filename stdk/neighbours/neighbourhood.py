@@ -12,6 +12,7 @@ from stdk.neighbours.panel import Panel, Rows
 from stdk.neighbours.partition import Tile, partition
 from stdk.neighbours.patch import HISTORY, Patch
 from stdk.observations import find_sites
+from stdk.progress import Progress, ticker
 from stdk.storage import Arrays, nested, under
 
 PLACES_PER_KERNEL = 256  # keeps a kernel matrix in the processor's cache
@@ -21,11 +22,17 @@ class Neighbourhood:
     """Fitted to ``rows``, or rebuilt from the ``arrays`` of an earlier fit to them."""
 
     def __init__(
-        self, rows: Rows, step_times: np.ndarray, period: float | None, seed: int, arrays: Arrays | None = None
+        self,
+        rows: Rows,
+        step_times: np.ndarray,
+        period: float | None,
+        seed: int,
+        arrays: Arrays | None,
+        progress: Progress | None,
     ) -> None:
         self.tiles = partition(rows.xy, rows.step)
         panels = [Panel(rows.take(tile.rows), step_times, period, tile.steps) for tile in self.tiles]
-        self.arrays = arrays or _fit(panels, np.random.default_rng(seed))
+        self.arrays = arrays or _fit(panels, np.random.default_rng(seed), progress)
         covariances = {name: Covariance(p) for name, p in sorted(under("covariance", self.arrays).items())}
         self.patches = [
             Patch(
@@ -75,13 +82,17 @@ class Neighbourhood:
         return total, history
 
 
-def _fit(panels: list[Panel], rng: np.random.Generator) -> Arrays:
-    arrays = {}
+def _fit(panels: list[Panel], rng: np.random.Generator, progress: Progress | None) -> Arrays:
+    arrays: Arrays = {}
+    tick = ticker(progress, len(panels[0].layers) * (len(panels) + 1))
     for name in panels[0].layers:
         layers = [panel.layers[name] for panel in panels]
         parameters = fit_covariance(layers, rng)
         arrays |= nested("covariance", {name: parameters})
-        arrays |= {f"{i}.{name}": solve(layer, Covariance(parameters)) for i, layer in enumerate(layers)}
+        tick()
+        for index, layer in enumerate(layers):
+            arrays[f"{index}.{name}"] = solve(layer, Covariance(parameters))
+            tick()
     return arrays
 
 
