@@ -27,7 +27,7 @@ class Forecaster:
     """Forecasts the `horizon` time steps after the model's last, with the model's quantiles, transform and period.
 
     Pooled, one calibrated network serves all places. With ``pooled=False``, as published, `predict` trains networks
-    for each place in turn, which takes seconds a place. `training_steps` counts each network's gradient steps; with
+    for each place in turn, which takes seconds a place. `training_steps` caps each network's gradient steps; with
     0, a pooled forecaster gives its calibrated linear forecast alone.
     """
 

@@ -14,6 +14,7 @@ from stdk.quantiles import non_crossing
 
 CHANNELS = 8
 LATTICE_STEPS = 6  # anomalies fade within a few steps, and each frame is costly
+COARSENING = 3  # anomalies are broad
 HEAD_UNITS = 32
 FEATURE_LIMIT_SD = 4.0  # places unlike any site are treated as the most unusual site
 
@@ -40,14 +41,14 @@ class PointEncoder(nn.Module):
 
 
 class LatticeEncoder(nn.Module):
-    """A ConvLSTM over the whole lattice at once, at half its resolution, read smoothly at each place."""
+    """A ConvLSTM over the whole lattice at once, at a coarser resolution, read smoothly at each place."""
 
     def __init__(self) -> None:
         super().__init__()
         self.gates = nn.Conv2d(1 + CHANNELS, 4 * CHANNELS, 3, padding=1)
 
     def forward(self, batch: Batch) -> torch.Tensor:
-        frames = avg_pool2d(batch.frames[:, -LATTICE_STEPS:], 2, ceil_mode=True)
+        frames = avg_pool2d(batch.frames[:, -LATTICE_STEPS:], COARSENING, ceil_mode=True)
         state = cell = frames.new_zeros(len(frames), CHANNELS, *frames.shape[2:])
         for frame in frames.split(1, dim=1):
             inputs = torch.cat([frame, state], dim=1).contiguous(memory_format=torch.channels_last)  # faster on a CPU
@@ -55,7 +56,7 @@ class LatticeEncoder(nn.Module):
             cell = keep.sigmoid() * cell + admit.sigmoid() * candidate.tanh()
             state = emit.sigmoid() * cell.tanh()
         rows, columns = batch.frames.shape[2:]
-        at_nodes = interpolate(state, scale_factor=2, mode="bilinear")[..., :rows, :columns].flatten(2)
+        at_nodes = interpolate(state, scale_factor=COARSENING, mode="bilinear")[..., :rows, :columns].flatten(2)
         entries = batch.reader.tocoo()
         reader = torch.sparse_coo_tensor(np.array(entries.coords), entries.data, entries.shape, check_invariants=False)
         at_places = torch.sparse.mm(reader.to(state.device), at_nodes.flatten(0, 1).T)

@@ -24,7 +24,7 @@ from stdk.forecasting.training import MEMBERS, train_ensemble
 from stdk.quantiles import with_median
 from stdk.storage import Arrays, nested, under
 
-MAX_TRAINING_SITES = 1200  # time steps are what is scarce: more sites add cost and no accuracy
+MAX_TRAINING_SITES = 1000  # time steps are what is scarce: more sites add cost and no accuracy
 CHUNK_PLACES = 8192
 
 

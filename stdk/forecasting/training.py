@@ -13,6 +13,8 @@ MEMBERS = 3
 BLOCK_STEPS = 5  # held out together, since neighbouring steps are alike; coprime with common periods
 BATCH_ORIGINS = 4
 BATCH_PLACES = 256
+HINDCASTS_PER_STEP = 500  # little data is soon overfitted, so it gets fewer steps
+FEWEST_STEPS = 15
 LEARNING_RATE = 0.01
 WEIGHT_DECAY = 0.1
 
@@ -30,11 +32,12 @@ def train_ensemble(
     folds = (last - hindcasts.targets) // block % len(members)
     sample = hindcasts.inputs.features.flatten(0, 2)
     feature_mean, feature_sd = sample.mean(dim=0), sample.std(dim=0) + 1e-3
+    n_steps = min(training_steps, max(np.count_nonzero(hindcasts.weights) // HINDCASTS_PER_STEP, FEWEST_STEPS))
     held_out = np.zeros((*hindcasts.errors.shape, len(members[0].levels)), dtype=np.float32)
     for fold, member in enumerate(members):
         member.feature_mean.copy_(feature_mean)
         member.feature_sd.copy_(feature_sd)
-        _train(member, hindcasts, folds != fold, training_steps, rng)
+        _train(member, hindcasts, folds != fold, n_steps, rng)
         device, places = str(member.gaussian.device), np.arange(held_out.shape[1])
         wanted = np.flatnonzero((folds == fold).any(axis=1))
         for origins in np.split(wanted, range(8, len(wanted), 8)) if len(wanted) else []:

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+from stdk import QLSTM, DeepKriging, LogShift, QConvLSTM
+from stdk.errors import ShortHistory
+from tests.stdk.forecasting.fields import fit_model, log_rmse, seasonal_field
+
+
+def height(xy):
+    return np.sin(xy[:, :1] / 30)
+
+
+@pytest.mark.parametrize("kind", [QConvLSTM, QLSTM])
+def test_the_published_forecasters_learn_the_season_at_one_place(kind, field, model):
+    sites, values = field
+    forecast = kind.paper(training_steps=40).fit(model).predict(sites[:1])
+    assert (np.diff(forecast, axis=-1) > 0).all()
+    assert log_rmse(values[0, 36:], forecast[0, :, 1]) < 0.6 * log_rmse(values[0, 36:], values[0, :36].mean())
+
+
+def test_a_place_trained_alone_does_not_depend_on_the_others(field, model):
+    forecaster = QLSTM(pooled=False, training_steps=2).fit(model)
+    np.testing.assert_array_equal(forecaster.predict(field[0][:2])[1], forecaster.predict(field[0][1:2])[0])
+
+
+@pytest.mark.parametrize("pooled", [True, False])
+@pytest.mark.parametrize("quantiles", [(0.01, 0.3, 0.6, 0.61, 0.99), (0.9,)])
+def test_any_quantiles_come_in_order_even_far_away(quantiles, pooled):
+    sites, values = seasonal_field(n_sites=8, n_steps=20)
+    model = fit_model(sites, values, quantiles=quantiles)
+    forecast = QConvLSTM(2, pooled=pooled, training_steps=3).fit(model).predict([sites[0], [1e7, -1e7]])
+    assert forecast.shape == (2, 2, len(quantiles))
+    assert np.isfinite(forecast).all()
+    assert (np.diff(forecast, axis=-1) >= 0).all()
+
+
+@pytest.mark.parametrize(("kind", "pooled"), [(QConvLSTM, True), (QLSTM, True), (QLSTM, False)])
+def test_a_saved_forecaster_gives_the_same_numbers(kind, pooled, tmp_path):
+    sites, values = seasonal_field(n_sites=10, n_steps=24)
+    model = fit_model(sites, values, covariates=height, transform=LogShift(2), period=12)
+    forecaster = kind(4, pooled=pooled, training_steps=3, seed=5).fit(model, height)
+    places = np.array([sites[0], [50, 50]])
+    before = forecaster.predict(places, height)
+    model.save(tmp_path)
+    forecaster.save(tmp_path)
+    np.testing.assert_array_equal(kind.load(tmp_path, DeepKriging.load(tmp_path)).predict(places, height), before)
+    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".safetensors"}
+
+
+def test_loading_refuses_another_kind_or_another_model(forecaster, model, tmp_path):
+    forecaster.save(tmp_path)
+    with pytest.raises(ValueError, match="holds a QConvLSTM, not a QLSTM"):
+        QLSTM.load(tmp_path, model)
+    with pytest.raises(ValueError, match="other data or settings"):
+        QConvLSTM.load(tmp_path, fit_model(*seasonal_field(n_sites=5, n_steps=20)))
+
+
+def test_progress_counts_up_to_its_total(model):
+    calls = []
+    QConvLSTM(training_steps=0).fit(model, progress=lambda done, total: calls.append((done, total)))
+    assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)] != []
+
+
+@pytest.mark.parametrize(
+    ("times", "error", "reason"),
+    [
+        (np.arange(17), ShortHistory, "18 time steps or more, but there are 17"),
+        (np.append(0, 1 + 10 * np.arange(20)), ShortHistory, "too few observed time steps follow one another"),
+        (np.append(np.arange(20), 20.4), ValueError, "evenly spaced"),
+    ],
+)
+def test_times_that_cannot_be_forecast_are_refused_with_the_reason(times, error, reason):
+    model = fit_model(*seasonal_field(n_sites=5, n_steps=len(times)), times, period=12)
+    with pytest.raises(error, match=reason):
+        QConvLSTM().fit(model)
+
+
+def test_misuse_is_explained(forecaster):
+    with pytest.raises(ValueError, match="horizon must be a whole number of at least 1"):
+        QLSTM(0)
+    with pytest.raises(ValueError, match="device 'abacus'"):
+        QLSTM(device="abacus")
+    with pytest.raises(ValueError, match="model is not fitted"):
+        QLSTM().fit(DeepKriging())
+    with pytest.raises(ValueError, match="QLSTM is not fitted"):
+        QLSTM().predict([[0, 0]])
+    with pytest.raises(ValueError, match=r"shape \(m, 2\), got \(3,\)"):
+        forecaster.predict([1, 2, 3])
+    with pytest.raises(ValueError, match="NaN"):
+        forecaster.predict([[np.nan, 0]])
+    assert forecaster.predict(np.empty((0, 2))).shape == (0, 6, 3)
+
+
+def test_covariates_must_come_as_a_function():
+    sites, values = seasonal_field(n_sites=5, n_steps=18)
+    model = fit_model(sites, values, covariates=height)
+    with pytest.raises(ValueError, match="fitted with covariates"):
+        QLSTM().fit(model)
+    with pytest.raises(TypeError, match="must be a function"):
+        QLSTM().fit(model, height(sites))
