@@ -33,8 +33,8 @@ class IngestSettings(BaseModel):
     first_year: int = Field(
         default=1999, ge=1980, description="First year fetched from an AirData server when no start month is given."
     )
-    connect_timeout_s: float = Field(default=15.0, gt=0, description="Longest wait for a server to take a connection.")
-    read_timeout_s: float = Field(default=60.0, gt=0, description="Longest silence within a file download.")
+    connect_timeout_s: float = Field(default=10.0, gt=0, description="Longest wait for a server to take a connection.")
+    read_timeout_s: float = Field(default=30.0, gt=0, description="Longest silence within a file download.")
     download_timeout_s: float = Field(default=1800.0, gt=0, description="Longest time for one whole download.")
     aqs_api_timeout_s: float = Field(default=600.0, gt=0, description="Longest wait for a reply of the AQS API.")
     aqs_api_pause_s: float = Field(

@@ -18,7 +18,7 @@ _FIRST_ROW = re.compile(
     re.I | re.M,
 )
 _HEAD_BYTES = 4000
-_N_FIELDS = (8, 13)  # the first version, and v2
+_V1_FIELDS, _V2_FIELDS = 8, 13
 _HEADER = ["Date", "Site ID", "Site Name", "Units", "Daily Mean PM2.5 Concentration", "Latitude", "Longitude"]
 # State codes end at 78. AirNow gives Canada 00 and Mexico 80.
 _SHORT_AQS_ID = re.compile(r"(?:840)?((?:0?[1-9]|[1-7]\d)\d{7})")
@@ -41,7 +41,7 @@ def _refuse_broken(name: str, malformed: list[tuple[int, str]], n_lines: int) ->
     if malformed and (len(malformed) > AIRNOW_BAD_SHARE_BORNE * n_lines or not malformed[-1][1].endswith("\n")):
         number, line = malformed[-1]
         raise InputError(
-            f"{name}, row {number} ({line[:30].strip()!r}) has neither 8 nor 13 fields, as AirNow's rows do: "
+            f"{name}, row {number} ({line[:30].strip()!r}) does not have AirNow's fields: "
             "the file is cut short or was edited. Download it again."
         )
 
@@ -52,14 +52,14 @@ def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Readi
     assert first is not None
     delimiter, first_number = first[1].decode(), content.count(b"\n", 0, first.start()) + 1
     refuse_conflict(name, 1, content[:30].decode(errors="ignore").partition("\n")[0])
-    rows, malformed, n_other, n_foreign = {}, [], 0, 0
+    rows, malformed, n_other, n_foreign, width = {}, [], 0, 0, 0
     for number, line in enumerate(io.StringIO(content[first.start() :].decode(), newline=None), start=first_number):
         if not line.strip(f'{delimiter}," \n'):
             continue
         fields = [field.strip() for field in _split_line(line.strip("\n "), delimiter)]
-        while len(fields) not in _N_FIELDS and fields and not fields[-1]:
-            fields.pop()
-        if len(fields) not in _N_FIELDS:
+        # The width of a file is that of its first row, so that a cut v2 row cannot pass for an old one.
+        width = width or (_V2_FIELDS if any(fields[_V1_FIELDS:]) else _V1_FIELDS)
+        if len(fields) < width or any(fields[width:]):
             refuse_conflict(name, number, line)
             malformed.append((number, line))
             continue
@@ -67,7 +67,7 @@ def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Readi
         if parameter.lower() != "pm2.5-24hr":
             n_other += 1
             continue
-        lat, lon, full_id = fields[10:] or ("", "", "")
+        lat, lon, full_id = fields[10:width] or ("", "", "")
         site = _FULL_AQS_ID.fullmatch(full_id) if full_id[3:].isalnum() else _SHORT_AQS_ID.fullmatch(short_id)
         if site:
             rows[number] = (day, site[1], site_name, units, value, lat, lon)

@@ -39,8 +39,9 @@ def _merge_months(averaged: pd.DataFrame, reading: Reading, dropped: Counter[str
     )
     ranking = {"preliminary": True, "n_days": False, "from_days": False, "pm25": True, "lon": True, "lat": True}
     order = dict.fromkeys(_KEY, True) | ranking | {"site_name": False}
-    rows = rows.sort_values(list(order), ascending=list(order.values())) if len(reading.months) else rows
-    _refuse_conflicts(rows, reading.inputs)
+    if len(reading.months):
+        rows = rows.sort_values(list(order), ascending=list(order.values()))
+        _refuse_conflicts(rows, reading.inputs)
     is_repeat = rows.duplicated(_KEY)
     dropped["duplicate"] += int(rows.n_rows[is_repeat].sum())
     return rows[~is_repeat].reset_index(drop=True)

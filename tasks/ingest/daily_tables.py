@@ -61,7 +61,8 @@ def _read_codes(table: Table, keys: tuple[str, ...]) -> np.ndarray:
     if column is None:
         return np.zeros(len(table.cells), np.int32)
     codes = np.nan_to_num(columns.read_numbers(table, column))
-    table.refuse_cells(column, (codes < 0) | (codes > 99_999) | (codes % 1 != 0), f"is not an AQS code. {_CURE}")
+    highest = 99_999 if keys == columns.PARAMETER else 9999
+    table.refuse_cells(column, (codes < 0) | (codes > highest) | (codes % 1 != 0), f"is not an AQS code. {_CURE}")
     return codes.astype(np.int32)
 
 
@@ -73,7 +74,6 @@ def _read_days(table: Table, is_month_first: bool) -> tuple[np.ndarray, np.ndarr
     if is_month_first and all(_PADDED_DATE.fullmatch(cell) for cell in list_cells(dates)):
         hints = [_MONTH_FIRST]
     days = parse_dates(table.name, dates, hints)
-    table.refuse_cells(dates, np.isnat(days) & convert(dates, bool, bool), "is not a date. Write it as YYYY-MM-DD.")
     changed = np.zeros(len(days), np.int64)
     if changes is not None and table.has(columns.POC):  # only a change to the same monitor replaces a value
         with suppress(InputError):  # these only rank repeated rows, so their spelling is no reason to refuse a file
@@ -124,7 +124,7 @@ def read_daily_table(table: Table, parameters: tuple[int, ...], is_airnow_file: 
     kept = _select_rows(reading, table, parameters)
     at = table.cells.index.get_indexer(kept.cells.index)
     dates, values = columns.require(kept, {"the date": columns.DATE, "the concentration": _VALUE}, _CURE)
-    kept.refuse_cells(dates, np.isnat(days[at]), "is empty. Give every value its date.")
+    kept.refuse_cells(dates, np.isnat(days[at]), "is not a date. Write it as YYYY-MM-DD.")
     lon, lat = columns.read_coordinates(kept, AIRNOW_BAD_SHARE_BORNE if is_airnow_file else 0)
     rows = {
         "site_id": read_site_ids(kept),

@@ -9,13 +9,16 @@ import pandas as pd
 
 from tasks.errors import PassingFault
 from tasks.ingest.combining import combine, refuse_unusable
-from tasks.ingest.gather import gather
 from tasks.ingest.gathering import Gathering, R, logger
 from tasks.ingest.readings import Reading, SourceFile
 from tasks.ingest.recognising import read_files
+from tasks.ingest.source_order import gather
 from tasks.ingest_settings import IngestSettings
 from tasks.workspace import Workspace
 
+# Shorter than in a flow, since someone is waiting at a terminal.
+RETRY_DELAYS_S = (1.0, 3.0, 9.0)
+_LONGEST_WAIT_S = 120
 _FILES_AT_ONCE = 2  # one unpacks while the other is parsed; more would only cost memory
 
 
@@ -26,19 +29,16 @@ class _DirectSteps:
 
     def fetch(self, title: str, work: Callable[[], R]) -> R:
         logger.info("%s", title)
-        n_retries = 0
-        while True:
+        for delay_s in RETRY_DELAYS_S:
             try:
                 return work()
             except PassingFault as fault:
-                from tasks.steps import LONGEST_WAIT_S, RETRY_DELAYS_S  # imports Prefect, which is slow
-
-                if n_retries == len(RETRY_DELAYS_S) or (fault.retry_after_s or 0) > LONGEST_WAIT_S:
+                wait_s = max(delay_s, fault.retry_after_s or 0)
+                if wait_s > _LONGEST_WAIT_S:
                     raise
-                wait_s = max(RETRY_DELAYS_S[n_retries], fault.retry_after_s or 0)
                 logger.warning("%s Trying again in %g s.", fault, wait_s)
             time.sleep(wait_s)
-            n_retries += 1
+        return work()
 
     def read(self, title: str, files: list[SourceFile]) -> Future[Reading]:
         def work() -> Reading:

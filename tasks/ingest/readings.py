@@ -57,7 +57,7 @@ def join_rows(frames: Iterable[pd.DataFrame], columns: Mapping[str, str]) -> pd.
     """Stack frames. Categories come out sorted, so that their codes order as the text does."""
     filled = [frame for frame in frames if len(frame)]
     if not filled:
-        return pd.DataFrame(columns=list(columns)).astype(columns)
+        return pd.DataFrame({name: pd.array([], dtype) for name, dtype in columns.items()})
     return pd.DataFrame(
         {
             name: union_categoricals([frame[name] for frame in filled], sort_categories=True)

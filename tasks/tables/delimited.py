@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -101,7 +102,7 @@ def table_from_rows(name: str, names: list[str], rows: Iterable[tuple[int, list[
                 "Put quotes round text and numbers that hold the delimiter, or name every column."
             )
         numbers.append(number)
-        kept.append([row[at] if at < len(row) else "" for at in chosen])
+        kept.append([sys.intern(row[at]) if at < len(row) else "" for at in chosen])  # most cells repeat
     cells = pd.DataFrame(kept, index=numbers, columns=range(len(chosen)), dtype=str).astype("category")
     titles = [names[at] for at in chosen]
     return Table(name, titles, drop_filler_rows(cells, titles))
@@ -110,9 +111,8 @@ def table_from_rows(name: str, names: list[str], rows: Iterable[tuple[int, list[
 def _split_rows(name: str, content: bytes, header: _Header) -> Iterator[tuple[int, list[str]]]:
     lines = io.TextIOWrapper(io.BytesIO(content[header.end_byte :]), encoding="utf-8", newline="")
     # Padding may follow a closing quote, which a strict reader refuses.
-    reader = csv.reader(
-        lines, delimiter=header.delimiter, skipinitialspace=header.is_padded, strict=not header.is_padded
-    )
+    is_strict = header.delimiter == " " or not re.search(rb'" +[,;\t|\r\n]', content)
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=header.is_padded, strict=is_strict)
     number = header.line_number + 1
     try:
         for row in reader:

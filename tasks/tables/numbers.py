@@ -43,11 +43,10 @@ def _to_number(cell: str, decimal_marks: set[str]) -> float:
 
 def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The values, NaN where there is none, and which cells hold something that is not a number."""
-    distinct = column.cat.categories.astype(str)
-    is_empty = distinct == ""
-    if (distinct.str.fullmatch(_NUMBER.pattern) | is_empty).all():  # as EPA writes them
-        codes = column.cat.codes.to_numpy()
-        values, is_filled = distinct.where(~is_empty, "nan").to_numpy().astype(float)[codes], ~is_empty[codes]
+    distinct = column.cat.categories.tolist()
+    if all(map(_NUMBER.fullmatch, filter(None, distinct))):  # as EPA writes them
+        values = np.array([cell or "nan" for cell in distinct], float)[column.array.codes]
+        is_filled = ~np.isnan(values)
     else:
         marks = _find_decimal_marks([_tidy(cell) for cell in list_cells(column)])
         values, is_filled = convert(column, lambda cell: _to_number(cell, marks), float), convert(column, bool, bool)

@@ -40,12 +40,12 @@ def clean(cell: str) -> str:
 def convert(column: pd.Series, function: Callable[[str], Any], dtype: Any) -> np.ndarray:
     """Apply a function to each distinct cell, cleaned. A year of rows has few distinct cells, so this is fast."""
     values = np.array([function(clean(cell)) for cell in column.cat.categories.tolist()], dtype=dtype)
-    return values[column.cat.codes.to_numpy()]
+    return values[column.array.codes]
 
 
 def list_cells(column: pd.Series) -> list[str]:
     """The distinct cells that hold something, cleaned."""
-    used = np.bincount(column.cat.codes.to_numpy(), minlength=len(column.cat.categories)) > 0
+    used = np.bincount(column.array.codes, minlength=len(column.cat.categories)) > 0
     return [cleaned for cell in column.cat.categories[used].tolist() if (cleaned := clean(cell))]
 
 
@@ -125,16 +125,12 @@ def table_from_frame(name: str, frame: pd.DataFrame) -> Table:
 
 def drop_filler_rows(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     """Drop blank rows, `#` comments, and the headers that joining files leaves in the middle."""
-    is_blank, n_titles, is_comment = np.ones(len(cells), bool), np.zeros(len(cells), np.int16), False
-    for at, title in enumerate(header):
-        distinct, codes = cells.iloc[:, at].cat.categories.astype(str).str.strip(), cells.iloc[:, at].cat.codes.values
-        is_empty = (distinct == "")[codes]
-        if at == 0 and len(header) > 1:
-            is_comment = distinct.str.startswith("#")[codes]
-        else:
-            is_comment &= is_empty
-        is_blank &= is_empty
-        if title.strip() and title.strip() in distinct:
-            n_titles += (distinct == title.strip())[codes]
-    is_filler = is_blank | is_comment | (n_titles >= max(2, sum(bool(title.strip()) for title in header)))
-    return cells[~is_filler] if is_filler.any() else cells
+    titles, first = [title.strip() for title in header], cells.iloc[:, 0].array
+    may_be_filler = [cell.strip() in ("", titles[0]) or cell.startswith("#") for cell in first.categories.tolist()]
+    suspects = np.flatnonzero(np.array(may_be_filler, bool)[first.codes])
+    if not len(suspects):
+        return cells
+    rows = ([cell.strip() for cell in row] for row in cells.iloc[suspects].to_numpy(object).tolist())
+    is_kept = np.ones(len(cells), bool)
+    is_kept[suspects] = [row != titles and any(row[1:]) for row in rows]
+    return cells[is_kept]

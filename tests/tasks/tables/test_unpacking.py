@@ -1,0 +1,36 @@
+import gzip
+
+import pytest
+
+from tasks.errors import InputError
+from tasks.tables.unpacking import MB, read_file, unpack
+from tests.epa_files import zip_of
+
+
+def test_members_are_named_through_their_archives():
+    packed = zip_of({"in/a.zip": zip_of({"b.csv.gz": gzip.compress(b"b")}), "c.csv": b"c", "in/.hidden": b""})
+    members = {member.name: member.content for member in unpack("all.zip", packed)}
+    assert members == {"all.zip/c.csv": b"c", "all.zip/in/a.zip/b.csv.gz": b"b"}
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zip_of({"a.csv": content})])
+def test_size_and_expansion_are_limited(pack):
+    with pytest.raises(InputError, match="limit of 1 MB"):
+        list(unpack("big", pack(bytes(2 * MB)), max_file_mb=1))
+    with pytest.raises(InputError, match="300 times"):
+        list(unpack("bomb", zip_of(dict.fromkeys("abcdef", pack(bytes(10 * MB))))))
+
+
+def test_nesting_is_limited():
+    packed = b"a"
+    for _ in range(5):
+        packed = zip_of({"a.zip": packed})
+    with pytest.raises(InputError, match="deeper than the limit"):
+        list(unpack("deep.zip", packed))
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as stream:
+        stream.truncate(1501 * MB)
+    with pytest.raises(InputError, match=r"huge\.csv is larger than the limit of 1,500 MB"):
+        read_file(tmp_path / "huge.csv")
