@@ -45,7 +45,8 @@ class Release:
 
     @property
     def month(self) -> str:
-        return self.folder.parent.name
+        """From the path, unless the folder was copied off the shelf under another name."""
+        return self.folder.parent.name if RELEASE_NAME.fullmatch(self.name) else self.edition.month
 
     @property
     def revision(self) -> int:
