@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from tasks.cache import Stored
+from tasks.ingest.extent import Extent
 from tasks.ingest_settings import IngestSettings
 from tasks.workspace import Workspace
 
@@ -23,7 +24,7 @@ def ingest(
     """
     from tasks.ingest.prefect_steps import gather_and_combine
 
-    return gather_and_combine(workspace, settings, first_month, last_month, region)
+    return gather_and_combine(workspace, settings, Extent(first_month, last_month, region))
 
 
 def ingest_directly(
@@ -36,4 +37,4 @@ def ingest_directly(
     """The same site-months and accounting with no Prefect server. The workspace is touched only to keep downloads."""
     from tasks.ingest.direct_steps import gather_and_combine
 
-    return gather_and_combine(workspace, settings, first_month, last_month, region)
+    return gather_and_combine(workspace, settings, Extent(first_month, last_month, region))

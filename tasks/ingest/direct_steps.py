@@ -9,6 +9,7 @@ import pandas as pd
 
 from tasks.errors import PassingFault
 from tasks.ingest.combining import combine, refuse_unusable
+from tasks.ingest.extent import Extent
 from tasks.ingest.gathering import Gathering, R, logger
 from tasks.ingest.readings import Reading, SourceFile
 from tasks.ingest.recognising import read_files
@@ -55,17 +56,11 @@ def _combine(gathering: Gathering) -> tuple[pd.DataFrame, dict]:
     return combine([part.result() for part in gathering.parts], gathering.origins, gathering.notes)
 
 
-def gather_and_combine(
-    workspace: Workspace,
-    settings: IngestSettings,
-    first_month: str | None,
-    last_month: str | None,
-    region: tuple[str, ...],
-) -> tuple[pd.DataFrame, dict]:
+def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> tuple[pd.DataFrame, dict]:
     readers = ThreadPoolExecutor(_FILES_AT_ONCE)
     try:
         steps = _DirectSteps(settings, readers)
-        table, accounting = _combine(gather(workspace, settings, steps, first_month, last_month, region))
+        table, accounting = _combine(gather(workspace, settings, steps, extent))
     finally:
         readers.shutdown(cancel_futures=True)
     refuse_unusable(table, accounting, settings.parameters)

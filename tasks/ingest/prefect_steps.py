@@ -10,6 +10,7 @@ import pandas as pd
 from tasks.cache import Stored
 from tasks.files import read_json, write_json
 from tasks.ingest.combining import combine, refuse_unusable
+from tasks.ingest.extent import Extent
 from tasks.ingest.gathering import Gathering, R
 from tasks.ingest.readings import Reading, SourceFile
 from tasks.ingest.recognising import read_files
@@ -58,14 +59,8 @@ class _PrefectSteps:
         return pd.read_parquet(stored.path / SITE_MONTHS)
 
 
-def gather_and_combine(
-    workspace: Workspace,
-    settings: IngestSettings,
-    first_month: str | None,
-    last_month: str | None,
-    region: tuple[str, ...],
-) -> Stored:
-    gathering = gather(workspace, settings, _PrefectSteps(workspace, settings), first_month, last_month, region)
+def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> Stored:
+    gathering = gather(workspace, settings, _PrefectSteps(workspace, settings), extent)
     stored = combine_sources(workspace, "Average to site-months", gathering.parts, gathering.origins, gathering.notes)
     table = pd.read_parquet(stored.path / SITE_MONTHS, columns=["lon"])
     refuse_unusable(table, read_json(stored.path / ACCOUNTING), settings.parameters)

@@ -106,7 +106,9 @@ class Reading:
     def load(cls, folder: Path) -> "Reading":
         account = read_json(folder / "account.json")
         account["dropped"] = Counter(account["dropped"])
-        return cls(pd.read_parquet(folder / "days.parquet"), pd.read_parquet(folder / "months.parquet"), **account)
+        # Parquet forgets that an empty column was categorical.
+        days = pd.read_parquet(folder / "days.parquet").astype(DAY_COLUMNS)
+        return cls(days, pd.read_parquet(folder / "months.parquet").astype(MONTH_COLUMNS), **account)
 
 
 def join_readings(readings: list[Reading]) -> Reading:

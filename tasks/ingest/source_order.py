@@ -1,6 +1,7 @@
 """The order in which sources are read: each later one fills only what the earlier ones leave."""
 
 from tasks.errors import InputError
+from tasks.ingest.extent import Extent
 from tasks.ingest.gathering import Gathering, Steps
 from tasks.ingest.sources import AIRNOW, AQS_API, resolve_sources
 from tasks.ingest_settings import IngestSettings
@@ -27,17 +28,12 @@ def _gather_remote(gathering: Gathering, mirrors: list[str], services: set[str])
         gather_airnow(gathering)
 
 
-def gather(
-    workspace: Workspace,
-    settings: IngestSettings,
-    steps: Steps,
-    first_month: str | None,
-    last_month: str | None,
-    region: tuple[str, ...],
-) -> Gathering:
+def gather(workspace: Workspace, settings: IngestSettings, steps: Steps, extent: Extent) -> Gathering:
     sources = resolve_sources(settings)
-    last_month = min(last_month or last_ended_month(), last_ended_month())
-    gathering = Gathering(workspace, settings, steps, first_month, last_month, region, notes=sources.notes)
+    last_month = min(extent.last_month or last_ended_month(), last_ended_month())
+    gathering = Gathering(
+        workspace, settings, steps, extent.first_month, last_month, extent.region, notes=sources.notes
+    )
     for file in sources.files:
         gathering.read(file.name, {file: str(file.stored.path)})
     if sources.mirrors or sources.services:

@@ -66,13 +66,26 @@ def test_a_changed_year_is_the_only_one_read_again(epa, workspace):
     assert read_json(stored.path / "accounting.json") == accounting
 
 
-def test_a_file_with_nothing_in_it_joins_the_others(epa, workspace, tmp_path):
-    (folder := tmp_path / "source").mkdir()
-    (folder / "day.dat").write_bytes(airnow_file([Row()]))
-    (folder / "list.csv").write_text("a,b\n1,2\n")
-    stored, _ = run_in_flow(lambda: ingest(workspace, epa.settings(sources=(str(folder),))))
-    assert pd.read_parquet(stored.path / "site_months.parquet").pm25.tolist() == [10]
+@pytest.mark.parametrize("names", [["months.csv"], ["day.dat"], ["months.csv", "day.dat", "list.csv"]])
+def test_tasks_give_what_direct_calls_give(epa, workspace, tmp_path, names):
+    contents = {
+        "months.csv": b"site_id,lon,lat,month,pm25,n_days\n06-019-0011,-119.77,36.79,2021-02,5.5,9\n",
+        "day.dat": airnow_file([Row()]),
+        "list.csv": b"a,b\n1,2\n",
+    }
+    for name in names:
+        (tmp_path / name).write_bytes(contents[name])
+    settings = epa.settings(sources=(str(tmp_path),))
+    stored, _ = run_in_flow(lambda: ingest(workspace, settings))
+    table, _ = ingest_directly(workspace, settings)
+    pd.testing.assert_frame_equal(pd.read_parquet(stored.path / "site_months.parquet"), table)
     assert not epa.requests
+
+
+def test_a_file_with_no_usable_row_is_bad_input(epa, workspace):
+    epa.put_year(2021, [Row(duration="1 HOUR")])
+    error, _ = run_in_flow(lambda: ingest(workspace, epa.settings(sources=("airdata",)), "2021-01", "2021-12"))
+    assert isinstance(error, InputError) and "1 not a 24 hour value" in str(error)
 
 
 @pytest.fixture
