@@ -68,7 +68,7 @@ def _split_regular(name: str, content: bytes, header: _Header, chosen: list[int]
     try:
         parsed = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[header.end_byte :]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=8_000_000),
+            pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 include_columns=[names[at] for at in chosen],

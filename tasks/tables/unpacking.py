@@ -3,6 +3,7 @@
 import gzip
 import io
 import lzma
+import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ MAX_EXPANSION = 300  # EPA's zips unpack to about 35 times their size
 MAX_NESTING = 4
 MAX_MEMBERS = 20_000
 _ALWAYS_ALLOWED_BYTES = 50 * MB
-_BLOCK_BYTES = 16 * MB
+_BLOCK_BYTES = 2**18  # small enough to stay in the processor's cache
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 
 
@@ -111,8 +112,9 @@ class _Unpacker:
                 yield member
                 return
             for entry in sorted(entries, key=lambda entry: entry.filename):
-                with archive.open(entry) as stream:
-                    content = stream.read(entry.file_size + 1)  # a bare read would trust no stated size
+                with archive.open(entry) as stream:  # gives no more than the size that was checked above
+                    shutil.copyfileobj(stream, unpacked := io.BytesIO(), _BLOCK_BYTES)
+                content = unpacked.getvalue()
                 inner = Member(f"{member.name}/{entry.filename}", content, member.has_neighbours or len(entries) > 1)
                 yield from self.walk(inner, depth + 1)
 
