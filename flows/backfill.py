@@ -83,6 +83,7 @@ def _plan_month(store: Workspace, ingested: Stored, settings: Settings) -> Month
 
 def _run_here(store: Workspace, settings: Settings) -> MonthOutcome:
     month = str(settings.month)
+    logger.info("Backfilling %s", month)
     try:
         summary = monthly(str(store.root), settings)
     except Exception as error:

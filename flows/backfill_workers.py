@@ -14,6 +14,7 @@ from prefect.states import Crashed
 
 from flows.backfill_months import MonthOutcome
 from tasks.errors import InputError
+from tasks.releases import list_releases
 from tasks.run_records import list_runs
 from tasks.runs import close_killed_runs
 from tasks.settings import Settings
@@ -43,10 +44,10 @@ def _refresh(client: SyncPrefectClient, run: FlowRun, recorded: set[str | None])
     return run
 
 
-def _conclude(workspace: Workspace, month: str, run: FlowRun) -> MonthOutcome:
+def _conclude(workspace: Workspace, month: str, run: FlowRun, earlier: set[str]) -> MonthOutcome:
     record = next((each for each in list_runs(workspace) if each.flow_run_id == str(run.id)), None)
     if record and record.outcome == "completed":
-        return MonthOutcome(month, "published", str(record.release))
+        return MonthOutcome(month, "current" if record.release in earlier else "published", str(record.release))
     if record:
         return MonthOutcome(month, "failed", record.message)
     message = run.state and run.state.message
@@ -55,6 +56,7 @@ def _conclude(workspace: Workspace, month: str, run: FlowRun) -> MonthOutcome:
 
 def run_on_workers(workspace: Workspace, months: list[Settings], deployment: str) -> list[MonthOutcome]:
     """`months` holds the settings of each month."""
+    earlier = {release.name for release in list_releases(workspace.releases)}
     waiting = {settings: _submit(workspace, settings, deployment) for settings in months}
     attempts = Counter(months)
     outcomes: list[MonthOutcome] = []
@@ -72,6 +74,6 @@ def run_on_workers(workspace: Workspace, months: list[Settings], deployment: str
                     waiting[settings] = _submit(workspace, settings, deployment)
                 elif run.state and run.state.is_final():
                     del waiting[settings]
-                    outcomes.append(_conclude(workspace, str(settings.month), run))
+                    outcomes.append(_conclude(workspace, str(settings.month), run, earlier))
                     logger.info("%s: %s", settings.month, outcomes[-1].state)
     return outcomes

@@ -36,6 +36,7 @@ def configure_prefect(workspace: Workspace) -> None:
     workspace.prefect.mkdir(mode=0o700, exist_ok=True)
     os.environ.setdefault("PREFECT_HOME", str(workspace.prefect))
     os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).parent / "server" / "logging.yml"))
+    os.environ.setdefault("PREFECT_LOGGING_TO_API_BATCH_INTERVAL", "0.2")  # a flow waits this long at its end
     loggers = {"pm25", *os.environ.get("PREFECT_LOGGING_EXTRA_LOGGERS", "").split(",")} - {""}
     os.environ.update(
         DO_NOT_TRACK="1",
@@ -75,9 +76,9 @@ def check_server(api_url: str) -> None:
         ) from error
 
 
-def _import_prefect() -> None:
+def _import_flows() -> None:
     gc.disable()  # importing builds a great many objects and frees few
-    for module in ("prefect.main", "prefect.flow_engine", "prefect.task_engine"):
+    for module in ("flows.monthly", "prefect.flow_engine", "prefect.task_engine"):
         import_module(module)
     gc.freeze()
     gc.enable()
@@ -103,8 +104,8 @@ def _temporary_server(workspace: Workspace) -> Iterator[None]:
     environment = TEMPORARY_SERVER | {"PREFECT_SERVER_API_AUTH_STRING": auth_string}
     with EmbeddedServer(workspace, listen(LOOPBACK, 0), environment) as server:
         use_own_server(f"{server.url}/api", auth_string)
-        os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "2")  # nobody restarts this server
-        _import_prefect()
+        os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "3")  # for a busy database; a dead server stays dead
+        _import_flows()  # while the server starts
         server.wait_until_ready()
         try:
             yield
@@ -137,7 +138,7 @@ def connect(workspace: Workspace) -> Iterator[None]:
         with _temporary_server(workspace):
             yield
         return
-    _import_prefect()
+    _import_flows()
     check_server(api_url)
     try:
         yield

@@ -1,9 +1,11 @@
 """Telling the operator, through a Prefect notification block."""
 
+import inspect
 import time
 
 from prefect.blocks.abstract import NotificationBlock
 from prefect.blocks.core import Block
+from prefect.utilities.asyncutils import run_coro_as_sync
 
 from tasks.errors import InputError
 from tasks.operations_settings import OperationsSettings
@@ -30,7 +32,9 @@ def notify(settings: OperationsSettings, subject: str, body: str) -> bool:
     if not settings.notification_block:
         return False
     try:
-        load_block(settings.notification_block).notify(f"{subject}. {body}", subject=subject)
+        sending = load_block(settings.notification_block).notify(f"{subject}. {body}", subject=subject)
+        if inspect.iscoroutine(sending):  # some blocks are only asynchronous
+            run_coro_as_sync(sending)
     except Exception as error:
         cause = error if isinstance(error, InputError) else type(error).__name__  # its text may hold a secret URL
         logger.warning("The notice through %s was not sent: %s", settings.notification_block, cause)

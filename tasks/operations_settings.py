@@ -26,9 +26,9 @@ class OperationsSettings(BaseModel):
         description="Prefect block, as type/name, that is told of failed, crashed and gated runs and of stale data.",
     )
     stale_after_days: int = Field(
-        default=365,
+        default=75,
         ge=1,
-        description="Days from the end of the latest release's month until it is stale. EPA files lag by months.",
+        description="Days from the end of the latest release's month until it is stale. Without AirNow, allow 365.",
     )
     cache_days: int = Field(
         default=45, ge=1, description="Days that an unused step result is kept. Each completed run removes older ones."

@@ -51,7 +51,6 @@ def _find_leftovers(workspace: Workspace) -> list[Path]:
     """What killed runs left half written, locks that nobody can be waiting for, and the oldest run records."""
     return [
         *(path for pattern in (".staging", ".removed-*", ".partial-*") for path in workspace.releases.glob(pattern)),
-        *workspace.raw.rglob(".partial-*"),
         *workspace.locks.glob("cache-*.lock"),
         *workspace.locks.glob("run-*.lock"),
         *sorted(workspace.runs.glob("[0-9]*.json"))[:-KEPT_RUN_RECORDS],
