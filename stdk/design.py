@@ -15,7 +15,7 @@ class Design:
     members: int = 3  # networks averaged
     calibrate: bool = True  # each member leaves out some sites, to stop on and to calibrate with
     epochs: int = 5
-    step_limits: tuple[int, int] | None = (80, 1000)  # fewest and most gradient steps, whatever the epochs
+    step_limits: tuple[int, int] | None = (80, 600)  # fewest and most gradient steps, whatever the epochs
     batch_size: int = 512
     learning_rate: float = 4e-3
     anneal: bool = True  # warm the learning rate up, then lower it to zero

@@ -45,9 +45,13 @@ class Examples:
 
     def inputs(self, rows: torch.Tensor, with_history: torch.Tensor) -> list[torch.Tensor]:
         """Neighbour covariates, covariates, spatial bases and temporal bases, in the order the networks take them."""
-        local, columns = self._local[rows], self._history_columns
-        local[:, columns] = torch.where(with_history[:, None], self._history[rows], local[:, columns])
-        return [local, self.covariates[rows], self._place_bases[self.site[rows]], self._time_bases[self._time[rows]]]
+        local, history, covariates, site, time = (
+            table.index_select(0, rows)
+            for table in (self._local, self._history, self.covariates, self.site, self._time)
+        )
+        columns = self._history_columns
+        local[:, columns] = torch.where(with_history[:, None], history, local[:, columns])
+        return [local, covariates, self._place_bases.index_select(0, site), self._time_bases.index_select(0, time)]
 
     def both_ways(self, rows: torch.Tensor) -> tuple[list[torch.Tensor], torch.Tensor]:
         """Inputs and responses of the rows without their history and, where there is any to show, again with it."""

@@ -120,7 +120,7 @@ class _Trainer:
     ) -> torch.Tensor:
         spread = self.ensemble.departure_spread
         departure = (y - self.ensemble.estimate(inputs[0])).to(spread.device) / spread
-        quantiles = predict(self.ensemble.prepare(inputs))
+        quantiles = predict([torch.cat(self.ensemble.prepare(inputs), dim=1)])
         if not self.design.squared_error:
             return check_loss(quantiles, departure, levels).mean()
         # Errors are judged on the data's scale, where a step of a logarithm counts for more at high values.

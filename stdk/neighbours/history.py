@@ -39,7 +39,7 @@ def summarise_history(panel: Panel, kriged: torch.Tensor) -> torch.Tensor:
             (panel.trust * residual.abs()) @ kernel / (weight + 0.25),
             weight / (weight + 0.25),
         ]
-    return torch.stack(columns, dim=-1)
+    return torch.stack(columns, dim=-1) * panel.sites_repeat
 
 
 def _time_kernels(panel: Panel) -> Iterator[torch.Tensor]:

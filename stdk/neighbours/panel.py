@@ -11,6 +11,7 @@ from stdk.observations import find_sites
 
 REGION_RANGE = 12.0  # in site spacings: wide enough that no single site sways its region's anomaly
 SEASON_RIDGE = 3.0
+MIN_REPORTS_PER_SITE = 2  # on average; with fewer, a level cannot be told from an anomaly
 
 
 class Rows(NamedTuple):
@@ -46,6 +47,7 @@ class Panel:
         self.support = torch.tensor(support).float().view(shape)
         self.values = torch.tensor(total / np.where(support > 0, support, 1)).float().view(shape)
         self.present = (self.support > 0).float()
+        self.sites_repeat = bool(self.present.sum() >= MIN_REPORTS_PER_SITE * len(self.sites))
         self.trust = self.support / (self.support + 0.25)
 
         self.harmonics = torch.tensor(seasonal_bases(self.times, period)).float()
@@ -68,6 +70,8 @@ class Panel:
     def _fit_sites(self) -> tuple[torch.Tensor, torch.Tensor]:
         """Regress each site on a constant and the harmonics, net of what its region did while it reported."""
         design = torch.cat([torch.ones(len(self.times), 1), self.harmonics], dim=1)
+        if not self.sites_repeat:
+            return torch.zeros(len(self.sites), 1), torch.zeros(len(self.sites), self.harmonics.shape[1])
         ridge = torch.diag(torch.tensor([1e-6] + [SEASON_RIDGE] * self.harmonics.shape[1]))
         normal = torch.einsum("st,tij->sij", self.trust, design[:, :, None] * design[:, None, :]) + ridge
         nearby = reach(squared_distance(self.xy, self.xy), REGION_RANGE)

@@ -9,10 +9,12 @@ from stdk.observations import find_sites
 MAX_UNSPLIT_SITES = 2500
 MAX_TILE_SITES = 800  # once tiles are needed, smaller ones repay their overlap
 MAX_SITES_PER_REPORTER = 4  # beyond this a table of sites by steps is mostly empty
+# Cuts run obliquely, so that sites on a lattice or along a meridian do not tie and defeat the halving.
+AXES = np.array([[np.cos(0.1), np.sin(0.1)], [-np.sin(0.1), np.cos(0.1)]])
 
 
 class Cut(NamedTuple):
-    """A tile's weight rises from 0 at ``start`` to 1 at ``end`` along one axis."""
+    """A tile's weight rises from 0 at ``start`` to 1 at ``end`` along one of the `AXES`."""
 
     axis: int
     start: float
@@ -27,7 +29,7 @@ class Tile(NamedTuple):
     def weight(self, xy: np.ndarray) -> np.ndarray:
         weight = np.ones(len(xy))
         for axis, start, end in self.cuts:
-            rise = np.clip((xy[:, axis] - start) / (end - start), 0, 1)
+            rise = np.clip((xy @ AXES[axis] - start) / (end - start), 0, 1)
             weight *= rise * rise * (3 - 2 * rise)
         return weight
 
@@ -61,10 +63,10 @@ def _halve_time(tile: Tile, step: np.ndarray) -> list[Tile]:
 
 def _halve_space(tile: Tile, xy: np.ndarray, places: np.ndarray) -> list[Tile]:
     """Blend over a band about three sites wide, and keep about two more sites' width beyond it."""
-    axis = int(places.std(axis=0).argmax())
+    axis = int((places @ AXES.T).std(axis=0).argmax())
     shares = 0.5 + np.array([-3.5, -1.5, 1.5, 3.5]) / np.sqrt(len(places))
-    lowest, low, high, highest = np.quantile(places[:, axis], shares)
-    along = xy[tile.rows, axis]
+    lowest, low, high, highest = np.quantile(places @ AXES[axis], shares)
+    along = xy[tile.rows] @ AXES[axis]
     return [
         Tile(tile.rows[along <= highest], tile.steps, (*tile.cuts, Cut(axis, high, low))),
         Tile(tile.rows[along >= lowest], tile.steps, (*tile.cuts, Cut(axis, low, high))),

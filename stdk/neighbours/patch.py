@@ -88,13 +88,14 @@ class Patch:
         distance2[left_out] = torch.inf
 
         history = torch.zeros(*kriged["values"].shape[:2], self.history.shape[1])
-        if distance2.min() < HISTORY_RADIUS**2:
-            fade = (1 - distance2 / HISTORY_RADIUS**2).clamp_(min=0).square_()
-            history = product(fade, self.history_left)
+        close = (distance2.amin(0) < HISTORY_RADIUS**2).nonzero()[:, 0]
+        if self.panel.sites_repeat and len(close):
+            fade = (1 - distance2[:, close] / HISTORY_RADIUS**2).clamp_(min=0).square_()
+            history = product(fade, self.history_left[..., close])
             crowd = history[..., :1].clamp(min=1)
             history /= crowd
             for name, shares in self.silent_shares.items():
-                kriged[name] -= product(fade, shares) / crowd
+                kriged[name] -= product(fade, shares[..., close]) / crowd
 
         direct, anomaly = kriged["values"], kriged["anomalies"]
         usual = kriged["levels"] + kriged.get("seasons", 0)
