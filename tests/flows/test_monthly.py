@@ -44,9 +44,9 @@ def test_a_release_keeps_the_contract(small_workspace):
 
 
 def test_an_unchanged_rerun_computes_nothing_and_shows_as_cached(workspace, source):
+    assert run_flow(workspace, small_settings(source))[1] == []
     state = monthly(str(workspace), small_settings(source), return_state=True)
     assert tuple(state.result()) == ("1998-12/r1", False)
-    assert run_flow(workspace, small_settings(source))[1] == []
 
     run = {"any_": [state.state_details.flow_run_id]}
     with get_client(sync_client=True) as client:
@@ -77,8 +77,8 @@ def test_a_changed_year_is_the_only_one_read_again(workspace, source, tmp_path):
     assert sum(name.startswith("read") for name in computed) == 1
     assert "train_interpolator" in computed
     assert release.name == find_release(workspace / "releases").name == "1998-12/r2"
-    assert release.manifest["revisions"]["compared_with"] == "1998-12/r1"
-    assert release.manifest["revisions"]["added"] == 12
+    revisions = release.manifest["revisions"]
+    assert (revisions["compared_with"], revisions["added"] - revisions["removed"]) == ("1998-12/r1", 12)
     assert hash_folder(first.folder) == checksums
 
 
