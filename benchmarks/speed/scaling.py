@@ -10,9 +10,9 @@ from tasks.demo import draw_site_months
 # years, sites, degrees
 CASES = {
     "history": (27, 1000, 0.1),
-    "base": (3, 1000, 0.1),
-    "sites": (3, 10_000, 0.1),
-    "cells": (3, 1000, 0.03125),
+    "base": (2, 1000, 0.1),
+    "sites": (2, 10_000, 0.1),
+    "cells": (2, 1000, 0.03125),
 }
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from tasks.cache import Stored
 from tasks.errors import InputError
+from tasks.progress import track_progress
 from tasks.settings import ModelSettings
 from tasks.steps import cached_step
 
@@ -31,8 +32,10 @@ def build_features(out: Path, site_months: Stored, settings: ModelSettings) -> N
     from tasks.interpolator import new_interpolator, training_arrays
     from tasks.site_months import read_site_months
 
+    arrays = training_arrays(read_site_months(site_months.path))
     try:
-        features = new_interpolator(settings).build_features(**training_arrays(read_site_months(site_months.path)))
+        with track_progress("Building features") as report:
+            features = new_interpolator(settings).build_features(**arrays, progress=report)
     except TooFewPoints as error:
         raise InputError(f"The sources hold too little data to make a map: {error}") from error
     features.save(out)
