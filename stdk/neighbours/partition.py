@@ -47,17 +47,21 @@ def partition(xy: np.ndarray, step: np.ndarray) -> list[Tile]:
         if len(places) <= limit:
             return [tile]
         mostly_empty = len(places) > MAX_SITES_PER_REPORTER * np.bincount(step[tile.rows]).max()
-        halves = _halve_time(tile, step) if mostly_empty and len(tile.steps) > 1 else _halve_space(tile, xy, places)
+        halves = (mostly_empty and _halve_time(tile, step[tile.rows])) or _halve_space(tile, xy, places)
         return [leaf for half in halves for leaf in split(half)]
 
     return split(Tile(np.arange(len(xy)), range(step.max() + 1)))
 
 
-def _halve_time(tile: Tile, step: np.ndarray) -> list[Tile]:
-    middle, steps = len(tile.steps) // 2, step[tile.rows]
+def _halve_time(tile: Tile, steps: np.ndarray) -> list[Tile]:
+    """Split among the steps that the tile's rows have, so that neither half is empty; no halves if there is one."""
+    observed = np.unique(steps[tile.covers(steps)])
+    if len(observed) < 2:
+        return []
+    middle = observed[len(observed) // 2]
     return [
         Tile(tile.rows[(steps >= half.start - 1) & (steps <= half.stop)], half, tile.cuts)
-        for half in (tile.steps[:middle], tile.steps[middle:])
+        for half in (range(tile.steps.start, middle), range(middle, tile.steps.stop))
     ]
 
 

@@ -7,6 +7,7 @@ from stdk.observations import Observations
 
 
 def quick(**options):
+    """A barely trained network, whose answers are little more than its kriged covariates."""
     return DeepKriging(**{"members": 1, "hidden": (16,), "step_limits": (12, 12)} | options)
 
 

@@ -103,3 +103,12 @@ def test_tile_weights_sum_to_one_everywhere(small_tiles, layout):
     assert max(len(tile.rows) for tile in tiles) <= 150
     assert_allclose(sum(tile.weight(places) for tile in tiles), 1)
     assert all(np.isin(np.flatnonzero(tile.weight(xy)), tile.rows).all() for tile in tiles)
+
+
+def test_no_tile_is_empty_when_a_region_reports_only_for_a_while(small_tiles):
+    rng = np.random.default_rng(4)
+    step = np.r_[np.repeat(np.arange(6), 60), np.repeat(np.arange(6, 30), 2), np.full(500, 30)]
+    xy = rng.random((len(step), 2)) + np.outer(step >= 6, [5, 0])
+    tiles = partition.partition(xy, step)
+    assert min(len(tile.rows) for tile in tiles) > 0
+    assert_allclose(sum(tile.weight(xy) * tile.covers(step) for tile in tiles), 1)

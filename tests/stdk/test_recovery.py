@@ -11,11 +11,11 @@ from tests.stdk.fields import long_form, quick, wave, wave_rows
 PROCESS = SpaceTimeMatern(space_range=0.15)
 
 
-def exact_kriging(xy, t, z, shown, asked):
-    def between(a, b):
-        return PROCESS.covariance(cdist(xy[a], xy[b]), t[a, None] - t[b])
-
-    return between(asked, shown) @ np.linalg.solve(between(shown, shown), z[shown])
+def exact_kriging(sites, z, shown):
+    site, time = np.divmod(np.arange(len(z)), 24)
+    by_lag = PROCESS.covariance(cdist(sites, sites), np.arange(24)[:, None, None])
+    to_shown = by_lag[np.abs(time[:, None] - time[shown]), site[:, None], site[shown]]
+    return to_shown[~shown] @ np.linalg.solve(to_shown[shown], z[shown])
 
 
 def test_a_gaussian_process_is_recovered_nearly_as_well_as_with_its_true_covariance():
@@ -28,7 +28,7 @@ def test_a_gaussian_process_is_recovered_nearly_as_well_as_with_its_true_covaria
     shown = ~new_site & ~gap
     model = DeepKriging().fit(xy[shown], t[shown], z[shown])
     hidden = model.predict(xy[~shown], t[~shown])
-    best = exact_kriging(xy, t, z, shown, ~shown)
+    best = exact_kriging(sites, z, shown)
     for kind, allowance in ((new_site[~shown], 1.15), (gap[~shown], 1.35)):
         assert rmse(z[~shown][kind], hidden[kind, 1]) < allowance * rmse(z[~shown][kind], best[kind])
     assert 0.84 < coverage(z[~shown], hidden[:, 0], hidden[:, 2]) < 0.96
@@ -38,7 +38,7 @@ def test_a_gap_is_filled_with_the_sites_own_offset_which_fades_nearby():
     xy, t, z, *_ = wave_rows(40, range(20))
     z = z + np.repeat(np.random.default_rng(1).normal(0, 0.7, 40), 20)
     gap = np.arange(len(z)) % 7 == 0
-    model = DeepKriging(members=2).fit(xy[~gap], t[~gap], z[~gap])
+    model = DeepKriging(members=1).fit(xy[~gap], t[~gap], z[~gap])
     at_site, nearby = model.predict(xy[gap], t[gap]), model.predict(xy[gap] + 0.02, t[gap])
     assert rmse(z[gap], at_site[:, 1]) < 0.25 < 0.5 < rmse(z[gap], nearby[:, 1])
     assert width(at_site[:, 0], at_site[:, 2]) < 0.5 * width(nearby[:, 0], nearby[:, 2])
@@ -47,7 +47,7 @@ def test_a_gap_is_filled_with_the_sites_own_offset_which_fades_nearby():
 def test_one_extreme_step_is_neither_flattened_nor_spread_to_the_next():
     xy, t, z, *_ = wave_rows(80, range(12))
     z = 8 + 2 * z + np.where(t == 6, 150 * np.exp(-((xy - 0.5) ** 2).sum(axis=1) / 0.08), 0)
-    model = DeepKriging(transform=LogShift(2), members=2).fit(xy, t, z)
+    model = DeepKriging(transform=LogShift(2), members=1).fit(xy, t, z)
     before, during, after = model.predict_series([[0.5, 0.5]], [5, 6, 7])[0, :, 1]
     assert during == pytest.approx(158, rel=0.2)
     assert max(before, after) < 14
@@ -56,7 +56,7 @@ def test_one_extreme_step_is_neither_flattened_nor_spread_to_the_next():
 def test_intervals_are_wider_where_the_data_are_noisier():
     xy, t, z, *_ = wave_rows(80, range(20), noise=0)
     z = z + np.where(xy[:, 0] > 0.5, 0.6, 0.1) * np.random.default_rng(2).standard_normal(len(z))
-    quiet, noisy = DeepKriging(members=2).fit(xy, t, z).predict_series([[0.15, 0.5], [0.85, 0.5]], range(20))
+    quiet, noisy = DeepKriging(members=1).fit(xy, t, z).predict_series([[0.15, 0.5], [0.85, 0.5]], range(20))
     assert width(noisy[:, 0], noisy[:, 2]) > 2 * width(quiet[:, 0], quiet[:, 2])
 
 
