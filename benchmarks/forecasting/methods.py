@@ -56,8 +56,10 @@ def _kriged_seasonal_level(trial: Trial, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _seasonal_level_at(trial: Trial, site_ids: np.ndarray) -> np.ndarray:
-    known = (trial.train[column].to_numpy() for column in ("site_id", "t", "z"))
-    return seasonal_level(*known, site_ids, horizon=trial.horizon, period=trial.period or 1, transform=trial.transform)
+    sites, t, z = (trial.train[column].to_numpy() for column in ("site_id", "t", "z"))
+    return seasonal_level(
+        sites, t, z, site_ids, horizon=trial.horizon, period=trial.period or 1, transform=trial.transform
+    )
 
 
 def _persistence(trial: Trial, rows: pd.DataFrame) -> np.ndarray:

@@ -41,7 +41,7 @@ class Forecaster:
     @classmethod
     def paper(cls, horizon: int = 6, **options: Any) -> Self:
         """As published: one place at a time, on the interpolated series, the median first, with no calibration."""
-        return cls(horizon, **{"pooled": False} | options)
+        return cls(horizon, pooled=options.pop("pooled", False), **options)
 
     @property
     def horizon(self) -> int:

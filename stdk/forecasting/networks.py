@@ -58,7 +58,8 @@ class LatticeEncoder(nn.Module):
         rows, columns = batch.frames.shape[2:]
         at_nodes = interpolate(state, scale_factor=COARSENING, mode="bilinear")[..., :rows, :columns].flatten(2)
         entries = batch.reader.tocoo()
-        reader = torch.sparse_coo_tensor(np.array(entries.coords), entries.data, entries.shape, check_invariants=False)
+        positions, weights = torch.from_numpy(np.array(entries.coords)), torch.from_numpy(entries.data)
+        reader = torch.sparse_coo_tensor(positions, weights, entries.shape, check_invariants=False)
         at_places = torch.sparse.mm(reader.to(state.device), at_nodes.flatten(0, 1).T)
         return at_places.unflatten(1, (len(frames), CHANNELS)).transpose(0, 1)
 

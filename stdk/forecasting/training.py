@@ -32,7 +32,7 @@ def train_ensemble(
     folds = (last - hindcasts.targets) // block % len(members)
     sample = hindcasts.inputs.features.flatten(0, 2)
     feature_mean, feature_sd = sample.mean(dim=0), sample.std(dim=0) + 1e-3
-    n_steps = min(training_steps, max(np.count_nonzero(hindcasts.weights) // HINDCASTS_PER_STEP, FEWEST_STEPS))
+    n_steps = min(training_steps, max(int(np.count_nonzero(hindcasts.weights)) // HINDCASTS_PER_STEP, FEWEST_STEPS))
     held_out = np.zeros((*hindcasts.errors.shape, len(members[0].levels)), dtype=np.float32)
     for fold, member in enumerate(members):
         member.feature_mean.copy_(feature_mean)

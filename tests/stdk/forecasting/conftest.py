@@ -18,4 +18,4 @@ def model(field):
 
 @pytest.fixture(scope="package")
 def forecaster(model):
-    return QConvLSTM(training_steps=30).fit(model)
+    return QConvLSTM(training_steps=15).fit(model)

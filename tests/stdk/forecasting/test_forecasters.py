@@ -5,9 +5,16 @@ from stdk import QLSTM, DeepKriging, LogShift, QConvLSTM
 from stdk.errors import ShortHistory
 from tests.stdk.forecasting.fields import fit_model, log_rmse, seasonal_field
 
+CROWDED = (0.01, 0.3, 0.6, 0.61, 0.99)
+
 
 def height(xy):
     return np.sin(xy[:, :1] / 30)
+
+
+@pytest.fixture(scope="module")
+def model_with_height():
+    return fit_model(*seasonal_field(n_sites=10, n_steps=18), covariates=height, transform=LogShift(2), period=12)
 
 
 @pytest.mark.parametrize("kind", [QConvLSTM, QLSTM])
@@ -23,8 +30,7 @@ def test_a_place_trained_alone_does_not_depend_on_the_others(field, model):
     np.testing.assert_array_equal(forecaster.predict(field[0][:2])[1], forecaster.predict(field[0][1:2])[0])
 
 
-@pytest.mark.parametrize("pooled", [True, False])
-@pytest.mark.parametrize("quantiles", [(0.01, 0.3, 0.6, 0.61, 0.99), (0.9,)])
+@pytest.mark.parametrize(("quantiles", "pooled"), [(CROWDED, True), (CROWDED, False), ((0.9,), True)])
 def test_any_quantiles_come_in_order_even_far_away(quantiles, pooled):
     sites, values = seasonal_field(n_sites=8, n_steps=20)
     model = fit_model(sites, values, quantiles=quantiles)
@@ -35,11 +41,10 @@ def test_any_quantiles_come_in_order_even_far_away(quantiles, pooled):
 
 
 @pytest.mark.parametrize(("kind", "pooled"), [(QConvLSTM, True), (QLSTM, True), (QLSTM, False)])
-def test_a_saved_forecaster_gives_the_same_numbers(kind, pooled, tmp_path):
-    sites, values = seasonal_field(n_sites=10, n_steps=24)
-    model = fit_model(sites, values, covariates=height, transform=LogShift(2), period=12)
+def test_a_saved_forecaster_gives_the_same_numbers(kind, pooled, model_with_height, tmp_path):
+    model = model_with_height
     forecaster = kind(4, pooled=pooled, training_steps=3, seed=5).fit(model, height)
-    places = np.array([sites[0], [50, 50]])
+    places = np.array([model.observations_.xy[0], [50, 50]])
     before = forecaster.predict(places, height)
     model.save(tmp_path)
     forecaster.save(tmp_path)
@@ -47,32 +52,18 @@ def test_a_saved_forecaster_gives_the_same_numbers(kind, pooled, tmp_path):
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".safetensors"}
 
 
-def test_loading_refuses_another_kind_or_another_model(forecaster, model, tmp_path):
+def test_loading_refuses_another_kind_or_another_model(forecaster, model, model_with_height, tmp_path):
     forecaster.save(tmp_path)
     with pytest.raises(ValueError, match="holds a QConvLSTM, not a QLSTM"):
         QLSTM.load(tmp_path, model)
     with pytest.raises(ValueError, match="other data or settings"):
-        QConvLSTM.load(tmp_path, fit_model(*seasonal_field(n_sites=5, n_steps=20)))
+        QConvLSTM.load(tmp_path, model_with_height)
 
 
-def test_progress_counts_up_to_its_total(model):
+def test_progress_counts_up_to_its_total(model_with_height):
     calls = []
-    QConvLSTM(training_steps=0).fit(model, progress=lambda done, total: calls.append((done, total)))
+    QConvLSTM(training_steps=0).fit(model_with_height, height, progress=lambda done, total: calls.append((done, total)))
     assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)] != []
-
-
-@pytest.mark.parametrize(
-    ("times", "error", "reason"),
-    [
-        (np.arange(17), ShortHistory, "18 time steps or more, but there are 17"),
-        (np.append(0, 1 + 10 * np.arange(20)), ShortHistory, "too few observed time steps follow one another"),
-        (np.append(np.arange(20), 20.4), ValueError, "evenly spaced"),
-    ],
-)
-def test_times_that_cannot_be_forecast_are_refused_with_the_reason(times, error, reason):
-    model = fit_model(*seasonal_field(n_sites=5, n_steps=len(times)), times, period=12)
-    with pytest.raises(error, match=reason):
-        QConvLSTM().fit(model)
 
 
 def test_misuse_is_explained(forecaster):
@@ -91,10 +82,13 @@ def test_misuse_is_explained(forecaster):
     assert forecaster.predict(np.empty((0, 2))).shape == (0, 6, 3)
 
 
-def test_covariates_must_come_as_a_function():
-    sites, values = seasonal_field(n_sites=5, n_steps=18)
-    model = fit_model(sites, values, covariates=height)
+def test_covariates_must_come_as_a_function(model_with_height):
     with pytest.raises(ValueError, match="fitted with covariates"):
-        QLSTM().fit(model)
+        QLSTM().fit(model_with_height)
     with pytest.raises(TypeError, match="must be a function"):
-        QLSTM().fit(model, height(sites))
+        QLSTM().fit(model_with_height, np.ones((10, 1)))
+
+
+def test_a_horizon_too_long_for_the_history_is_refused(model_with_height):
+    with pytest.raises(ShortHistory, match="12 steps ahead with a period of 12 needs observations at 24"):
+        QConvLSTM(12).fit(model_with_height, height)

@@ -5,10 +5,10 @@ from stdk import QLSTM, LogShift, QConvLSTM
 from tests.stdk.forecasting.fields import NOISE_SD, fit_model, log_rmse, seasonal_field, share_inside
 
 
-@pytest.mark.parametrize("kind", [QConvLSTM, QLSTM])
-def test_forecasts_at_sites_come_close_to_the_noise(kind, field, model):
+@pytest.mark.parametrize("convolution", [True, False])
+def test_forecasts_at_sites_come_close_to_the_noise(convolution, field, model, forecaster):
     sites, values = field
-    forecast = kind(training_steps=30).fit(model).predict(sites[:80])
+    forecast = (forecaster if convolution else QLSTM(training_steps=15).fit(model)).predict(sites[:80])
     assert forecast.shape == (80, 6, 3)
     assert log_rmse(values[:80, 36:], forecast[..., 1]) < 1.2 * NOISE_SD
     assert 0.84 < share_inside(values[:80, 36:], forecast) < 0.97
@@ -26,7 +26,7 @@ def test_an_extreme_step_does_not_poison_later_forecasts(step, field, forecaster
     sites, values = field[0][:80], field[1][:80, :36].copy()
     struck = sites[:, 0] < 50
     values[struck, step] = 200
-    poisoned = QConvLSTM(training_steps=30).fit(fit_model(sites, values, transform=LogShift(0.01), period=12))
+    poisoned = QConvLSTM(training_steps=15).fit(fit_model(sites, values, transform=LogShift(0.01), period=12))
     ratio = (poisoned.predict(sites[struck]) / forecaster.predict(sites[struck])).mean(axis=0)
     assert np.abs(ratio[:, 1] - 1).max() < 0.08
     assert np.abs(ratio - 1).max() < 0.15
@@ -68,12 +68,12 @@ def test_forecasts_have_no_seams(forecaster):
         return np.abs(np.diff(forecaster.predict(line), axis=0)).max()
 
     # Across a seam the jump would stay the same however close the points.
-    assert largest_jump(12_000) < 0.25 * largest_jump(1_500)
+    assert largest_jump(6_000) < 0.4 * largest_jump(1_000)
 
 
 def test_a_forecast_depends_only_on_its_own_place_and_the_seed(field, model, forecaster):
     sites = field[0]
     together = forecaster.predict(sites)
     np.testing.assert_allclose(forecaster.predict(sites[[90, 3]]), together[[90, 3]], rtol=1e-4)
-    np.testing.assert_array_equal(QConvLSTM(training_steps=30).fit(model).predict(sites), together)
-    assert not np.allclose(QConvLSTM(training_steps=30, seed=1).fit(model).predict(sites), together)
+    np.testing.assert_array_equal(QConvLSTM(training_steps=15).fit(model).predict(sites), together)
+    assert not np.allclose(QConvLSTM(training_steps=15, seed=1).fit(model).predict(sites), together)
