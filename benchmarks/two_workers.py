@@ -123,7 +123,7 @@ def largest_differences(ours: Workspace, theirs: Workspace) -> dict[str, float]:
         gaps = []
         for path in release.folder.glob("*.nc"):
             one, other = xr.load_dataset(path), xr.load_dataset(theirs.releases / release.name / path.name)
-            for name in ("pm25", "pm25_lower", "pm25_upper"):
+            for name in (name for name in one.data_vars if {"lat", "lon"} <= set(one[name].dims)):
                 gaps.append(float(abs(one[name].fillna(-np.inf) - other[name].fillna(-np.inf)).max()))
         differences[release.name] = max(gaps)
     return differences
@@ -149,7 +149,7 @@ def main() -> int:
     for run in runs:
         print(f"{run['name']}: {run['state_name']} on worker {run['labels'].get('prefect.worker.name')}")
     for name, difference in differences.items():
-        print(f"{name}: differs from one process by at most {difference:g} µg/m³")
+        print(f"{name}: differs from one process by at most {difference:g}")
     return int(any(differences.values()) or not any(run["state_name"] == "Crashed" for run in runs))
 
 

@@ -1,6 +1,7 @@
 """Finding a Prefect server for a command, or starting one. Importing this does not import Prefect."""
 
 import gc
+import logging
 import os
 import secrets
 from collections.abc import Iterator
@@ -37,6 +38,7 @@ def configure_prefect(workspace: Workspace) -> None:
     os.environ.setdefault("PREFECT_HOME", str(workspace.prefect))
     os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).parent / "server" / "logging.yml"))
     os.environ.setdefault("PREFECT_LOGGING_TO_API_BATCH_INTERVAL", "0.2")  # a flow waits this long at its end
+    logging.raiseExceptions = False  # a log line that a failing server refuses would bury the failure itself
     loggers = {"pm25", *os.environ.get("PREFECT_LOGGING_EXTRA_LOGGERS", "").split(",")} - {""}
     os.environ.update(
         DO_NOT_TRACK="1",

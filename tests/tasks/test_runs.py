@@ -17,6 +17,7 @@ from tasks.run_records import RunRecord, list_runs
 from tasks.runs import record_run
 from tasks.workspace import Workspace
 
+pytestmark = pytest.mark.filterwarnings("ignore:Logger 'pm25' attempted to send logs")  # there is no flow here
 SETTINGS = OperationsSettings(notification_block="custom-webhook/operator")
 
 
