@@ -24,7 +24,7 @@ def main() -> None:
 
     table = read_simulation(args.simulation)
     fold_of = np.random.default_rng(0).permutation(len(table)) % FOLDS
-    costly, notes = costly_methods(DeepKriging.paper(epochs=args.paper_epochs))
+    costly, notes = costly_methods(DeepKriging.paper((0.5,), epochs=args.paper_epochs))
     methods = {DEFAULT: partial(deepkriging, DeepKriging()), **costly, "Kriging, step by step": kriging}
     rows = []
     for name, method in methods.items():
