@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from benchmarks.interpolators import monitor_model, run
 from benchmarks.tables import print_table, score_quantiles
 from stdk.design import PAPER
 
-PAPER_BASES = {"spatial_knots": PAPER.spatial_knots, "temporal_knots": PAPER.temporal_knots}
+PAPER_BASES: dict[str, Any] = {"spatial_knots": PAPER.spatial_knots, "temporal_knots": PAPER.temporal_knots}
 
 
 def main() -> None:
@@ -33,7 +34,8 @@ def main() -> None:
     }
     rows = []
     for name, method in variants.items():
-        predicted, row = run(name, method, train, test)[1], {"Variant": name}
+        predicted = run(name, method, train, test)[1]
+        row: dict[str, object] = {"Variant": name}
         for label, part in (("Sites", slice(len(new_sites))), ("Site-months", slice(len(new_sites), None))):
             scores = score_quantiles(test.z.iloc[part], predicted[part])
             row |= {f"{label}: {score}": scores[score] for score in ("RMSE", "MAE", "Interval score")}

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.datasets import read_kaust
-from benchmarks.interpolators import DEFAULT, add_paper_option, costly_methods, deepkriging, kriging, run
+from benchmarks.interpolators import DEFAULT, Method, add_paper_option, costly_methods, deepkriging, kriging, run
 from benchmarks.tables import print_table
 from stdk.deepkriging import DeepKriging
 
@@ -20,7 +20,11 @@ def main() -> None:
     args = parser.parse_args()
 
     costly, notes = costly_methods(DeepKriging.paper((0.5,), epochs=args.paper_epochs))
-    methods = {DEFAULT: partial(deepkriging, DeepKriging()), **costly, "Kriging, step by step": kriging}
+    methods: dict[str, Method] = {
+        DEFAULT: partial(deepkriging, DeepKriging()),
+        **costly,
+        "Kriging, step by step": kriging,
+    }
     rows = []
     for index, path in enumerate(args.sets):
         train, test = read_kaust(path)

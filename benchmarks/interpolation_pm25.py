@@ -9,7 +9,16 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from benchmarks.datasets import PM25_TRANSFORM, SITE_FOLDS, hide_site_months, hide_sites, places_of, read_monitors
-from benchmarks.interpolators import DEFAULT, add_paper_option, costly_methods, kriging, monitor_model, nearest_ten, run
+from benchmarks.interpolators import (
+    DEFAULT,
+    Method,
+    add_paper_option,
+    costly_methods,
+    kriging,
+    monitor_model,
+    nearest_ten,
+    run,
+)
 from benchmarks.tables import print_table, score_quantiles
 from stdk.deepkriging import DeepKriging
 
@@ -33,7 +42,7 @@ def main() -> None:
 
     monitors = read_monitors(args.site_months)
     costly, notes = costly_methods(DeepKriging.paper((0.5,), epochs=args.paper_epochs), PM25_TRANSFORM)
-    baselines = {
+    baselines: dict[str, Method] = {
         "Kriging": kriging,
         "Kriging of logs": partial(kriging, transform=PM25_TRANSFORM),
         "Inverse distance": nearest_ten,

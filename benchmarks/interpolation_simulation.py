@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import read_simulation, split_rows
-from benchmarks.interpolators import DEFAULT, add_paper_option, costly_methods, deepkriging, kriging, run
+from benchmarks.interpolators import DEFAULT, Method, add_paper_option, costly_methods, deepkriging, kriging, run
 from benchmarks.tables import print_table
 from stdk.deepkriging import DeepKriging
 
@@ -25,7 +25,11 @@ def main() -> None:
     table = read_simulation(args.simulation)
     fold_of = np.random.default_rng(0).permutation(len(table)) % FOLDS
     costly, notes = costly_methods(DeepKriging.paper((0.5,), epochs=args.paper_epochs))
-    methods = {DEFAULT: partial(deepkriging, DeepKriging()), **costly, "Kriging, step by step": kriging}
+    methods: dict[str, Method] = {
+        DEFAULT: partial(deepkriging, DeepKriging()),
+        **costly,
+        "Kriging, step by step": kriging,
+    }
     rows = []
     for name, method in methods.items():
         folds = range(min(args.costly_folds, FOLDS) if name in costly else FOLDS)
