@@ -23,8 +23,8 @@ import numpy as np
 import xarray as xr
 
 from flows.server.embedded import LOOPBACK, listen
+from tasks.operations.run_records import list_runs
 from tasks.releases import list_releases
-from tasks.run_records import list_runs
 from tasks.workspace import Workspace
 
 PREFECT_FILE = Path(__file__).parent.parent / "deployments" / "prefect.yaml"

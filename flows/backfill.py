@@ -9,8 +9,8 @@ from flows.monthly import find_current_release, monthly
 from tasks.cache import Stored
 from tasks.errors import InputError, RunError
 from tasks.ingest import ingest
+from tasks.operations.runs import record_run
 from tasks.publish.shelf import refresh_shelf
-from tasks.runs import record_run
 from tasks.settings import Month, Settings
 from tasks.steps import logger
 from tasks.workspace import Workspace

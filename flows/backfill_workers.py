@@ -14,9 +14,9 @@ from prefect.states import Crashed
 
 from flows.backfill_months import MonthOutcome
 from tasks.errors import InputError
+from tasks.operations.run_records import list_runs
+from tasks.operations.runs import close_killed_runs
 from tasks.releases import list_releases
-from tasks.run_records import list_runs
-from tasks.runs import close_killed_runs
 from tasks.settings import Settings
 from tasks.steps import logger
 from tasks.workspace import Workspace

@@ -13,11 +13,11 @@ from tasks.forecast import forecast_grid, reason_for_no_forecast, train_forecast
 from tasks.ingest import ingest
 from tasks.interpolate import interpolate_grid
 from tasks.months import last_ended_month
+from tasks.operations.runs import record_run
 from tasks.publish.assembly import find_matching_release, publish_release
 from tasks.publish.manifest import describe_edition, draft_manifest, identify_release
 from tasks.publish.products import Results, make_products
 from tasks.releases import Release
-from tasks.runs import record_run
 from tasks.settings import Month, Settings
 from tasks.train import train_interpolator
 from tasks.workspace import Workspace

@@ -90,7 +90,7 @@ def _anchor(source: str) -> str:
 
 
 def resolve_settings(args: argparse.Namespace) -> "Settings":
-    from tasks.settings import load_settings
+    from tasks.settings.loading import load_settings
 
     flags = _given(args, month="month", start="start", resolution="resolution", region="region")
     settings = load_settings(args.config, flags | {"ingest": _given(args, sources="source", parameters="parameter")})

@@ -8,7 +8,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from prefect import Task, task
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.results import ResultRecord
 from prefect.states import State
@@ -42,7 +42,7 @@ def _should_retry(_task: Any, _run: Any, state: State) -> bool:
 
 
 def _make_task(function: Callable[..., Any], name: str, run_name: str, **options: Any) -> Task:
-    return task(
+    return Task(
         function,
         name=name,
         task_run_name=lambda: run_name,  # a callable, since Prefect would format braces in a file's name
@@ -78,7 +78,7 @@ def _forget_unless_whole(entry: Path) -> None:
     """Prefect takes its record as proof of a result, so the record goes when it or a file is damaged."""
     record = entry / PREFECT_RECORD
     try:
-        is_whole = ResultRecord.deserialize(record.read_bytes()).result == find_entry(entry)
+        is_whole: bool = ResultRecord.deserialize(record.read_bytes()).result == find_entry(entry)
     except Exception:  # a damaged record can fail in any of the ways that its parsers can
         is_whole = False
     if not is_whole:

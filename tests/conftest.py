@@ -14,6 +14,8 @@ os.environ |= {
     "PREFECT_HOME": PREFECT_HOME.name,
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "DO_NOT_TRACK": "1",
+    "OMP_NUM_THREADS": "1",  # tests run in parallel, and their models are too small to gain from threads
+    "OPENBLAS_NUM_THREADS": "1",
     "PREFECT_LOGGING_EXTRA_LOGGERS": "pm25",
     "PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "0.1",  # every flow waits this long at its end
 }

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tests.epa_files import airdata_zip, airnow_file, api_reply
 
 EMAIL = "analyst@example.org"

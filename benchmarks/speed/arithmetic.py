@@ -11,8 +11,8 @@ from torch.utils.flop_counter import FlopCounterMode
 from stdk import DeepKriging
 from tasks.geography.grid import build_grid
 from tasks.geography.projection import project_km
-from tasks.interpolator import estimate_series
-from tasks.mapping import CHUNK_CELLS
+from tasks.modelling.interpolator import estimate_series
+from tasks.modelling.mapping import CHUNK_CELLS
 
 SIDE = 2048
 

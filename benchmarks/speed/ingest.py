@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from tasks.ingest import ingest_directly
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 # pyarrow takes types from the first rows, and Canada's state code, CC, comes last.

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.datasets import PM25_TRANSFORM, places_of, read_monitors
 from benchmarks.peers import vecchia_model
 from tasks.geography.covariates import land_covariates
-from tasks.interpolator import new_interpolator
+from tasks.modelling.interpolator import new_interpolator
 from tasks.settings import ModelSettings
 
 

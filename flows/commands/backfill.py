@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from flows.backfill_months import format_outcomes, list_months
-    from flows.prefect_server import connect
+    from flows.server.connection import connect
     from tasks.workspace import Workspace
 
     settings = resolve_settings(args)

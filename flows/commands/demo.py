@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from tasks.demo import write_demo_files
-    from tasks.ingest_settings import IngestSettings
+    from tasks.settings.ingest import IngestSettings
     from tasks.workspace import Workspace
 
     settings = resolve_settings(args)

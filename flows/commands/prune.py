@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.prune import prune
+    from tasks.operations.prune import prune
     from tasks.workspace import Workspace
 
     if args.unused_days < 0:

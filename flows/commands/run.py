@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def run_monthly(workspace: "Workspace", settings: "Settings") -> None:
-    from flows.prefect_server import connect
+    from flows.server.connection import connect
     from flows.summaries import summarise_release
     from tasks.releases import Release
 

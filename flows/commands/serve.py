@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from flows.serve import serve
-    from tasks.settings import load_settings
+    from flows.service.serve import serve
+    from tasks.settings.loading import load_settings
     from tasks.workspace import Workspace
 
     flags = {name: value for name in OPERATIONS_FLAGS if (value := getattr(args, name)) is not None}

@@ -40,7 +40,7 @@ def _format_status(status: dict[str, Any]) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.status import read_status
+    from tasks.operations.status import read_status
     from tasks.workspace import Workspace
 
     status = read_status(Workspace(args.workspace.resolve()), resolve_settings(args).operations)

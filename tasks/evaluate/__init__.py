@@ -51,7 +51,7 @@ def build_scorecard(out: Path, trials: list[Stored], interval: float) -> None:
 def check_gate(out: Path, fields: list[Stored], scores: Stored, area: MapArea, settings: GateSettings) -> None:
     """List what is broken, if anything: values that are missing or absurd, and scores that are far off."""
     from tasks.evaluate.gate import find_bad_scores, find_bad_values
-    from tasks.fields import Field
+    from tasks.modelling.fields import Field
 
     failures = find_bad_scores(read_json(scores.path / "scorecard.json"), settings)
     for field in fields:

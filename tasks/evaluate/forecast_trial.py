@@ -7,13 +7,13 @@ from scipy.spatial import cKDTree
 from stdk.errors import ShortHistory
 from stdk.forecasting.seasonal import seasonal_level
 from tasks.evaluate.trials import fit_without_hidden, hide_sites, stack_methods
-from tasks.forecaster import affordable_sites, fit_forecaster, forecast_places
 from tasks.geography.boundaries import within_region
-from tasks.interpolator import MONTHS_A_YEAR, TRANSFORM, interval_quantiles
+from tasks.modelling.forecaster import affordable_sites, fit_forecaster, forecast_places
+from tasks.modelling.interpolator import MONTHS_A_YEAR, TRANSFORM, interval_quantiles
+from tasks.modelling.site_months import places_km
 from tasks.months import from_count
 from tasks.progress import track_progress
 from tasks.settings import ForecastSettings, ModelSettings
-from tasks.site_months import places_km
 
 
 def forecast_trial(

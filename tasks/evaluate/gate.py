@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tasks.fields import Field
+from tasks.modelling.fields import Field
 from tasks.settings import GateSettings
 
 MIN_ROWS = 100

@@ -9,7 +9,7 @@ import pandas as pd
 from tasks.files import read_json, write_json
 from tasks.geography.boundaries import state_at
 from tasks.geography.states import CENSUS_REGION_OF
-from tasks.scores import score_rows
+from tasks.modelling.scores import score_rows
 
 DISTANCE_BANDS_KM = {"0-25 km": 25, "25-100 km": 100, "over 100 km": np.inf}
 

@@ -12,11 +12,11 @@ from stdk.deepkriging import DeepKriging
 from stdk.errors import ShortHistory, TooFewPoints
 from tasks.files import write_json
 from tasks.geography.boundaries import within_region
-from tasks.interpolator import TRANSFORM, estimate_rows, interval_quantiles, new_interpolator, training_arrays
+from tasks.modelling.interpolator import TRANSFORM, estimate_rows, interval_quantiles, new_interpolator, training_arrays
+from tasks.modelling.scores import QUANTILE_COLUMNS
+from tasks.modelling.site_months import Monitors, places_km, read_site_months
 from tasks.progress import track_progress
-from tasks.scores import QUANTILE_COLUMNS
 from tasks.settings import ModelSettings
-from tasks.site_months import Monitors, places_km, read_site_months
 
 HIDDEN_ONE_IN = 5
 KEPT_COLUMNS = ["site_id", "lon", "lat", "month", "observed"]

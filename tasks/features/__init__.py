@@ -29,8 +29,8 @@ def select_site_months(
 def build_features(out: Path, site_months: Stored, settings: ModelSettings) -> None:
     """Wendland bases in space, Gaussian bases in time, and covariates of the land and of neighbouring monitors."""
     from stdk.errors import TooFewPoints
-    from tasks.interpolator import new_interpolator, training_arrays
-    from tasks.site_months import read_site_months
+    from tasks.modelling.interpolator import new_interpolator, training_arrays
+    from tasks.modelling.site_months import read_site_months
 
     arrays = training_arrays(read_site_months(site_months.path))
     try:

@@ -18,7 +18,7 @@ def train_forecaster(
     """Fit the forecaster, or store the reason why the history is too short for one."""
     from stdk.deepkriging import DeepKriging
     from stdk.errors import ShortHistory
-    from tasks.forecaster import fit_forecaster
+    from tasks.modelling.forecaster import fit_forecaster
 
     try:
         with track_progress("Training the forecaster") as report:

@@ -7,13 +7,19 @@ import pandas as pd
 
 from stdk.deepkriging import DeepKriging
 from tasks.errors import InputError
-from tasks.forecaster import MOST_CELLS_ONE_BY_ONE, Forecaster, affordable_sites, forecast_places, load_forecaster
 from tasks.geography.boundaries import within_region
 from tasks.geography.grid import build_grid
-from tasks.mapping import write_field
+from tasks.modelling.forecaster import (
+    MOST_CELLS_ONE_BY_ONE,
+    Forecaster,
+    affordable_sites,
+    forecast_places,
+    load_forecaster,
+)
+from tasks.modelling.mapping import write_field
+from tasks.modelling.site_months import Monitors, places_km, read_site_months
 from tasks.months import from_count
 from tasks.settings import ForecastSettings, MapArea
-from tasks.site_months import Monitors, places_km, read_site_months
 
 
 def write_outlook(

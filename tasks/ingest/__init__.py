@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from tasks.cache import Stored
 from tasks.ingest.extent import Extent
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 if TYPE_CHECKING:

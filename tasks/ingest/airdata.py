@@ -10,7 +10,7 @@ from tasks.ingest.downloading import UnreachableError, get, join_url, refresh_fi
 from tasks.ingest.gathering import Gathering
 from tasks.ingest.raw_store import Download, RawStore
 from tasks.ingest.recognising import read_content
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.tables.unpacking import DamagedArchiveError
 
 _FAILURES_IN_AN_OUTAGE = 2

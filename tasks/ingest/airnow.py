@@ -9,8 +9,8 @@ from tasks.ingest.downloading import join_url, refresh_file
 from tasks.ingest.gathering import Gathering, logger
 from tasks.ingest.raw_store import Download, RawStore
 from tasks.ingest.recognising import read_content
-from tasks.ingest_settings import PM25_PARAMETERS, IngestSettings
 from tasks.months import add_months, first_day, month_range, to_count
+from tasks.settings.ingest import PM25_PARAMETERS, IngestSettings
 
 _FILE_NAMES = ("daily_data_v2.dat", "daily_data.dat")
 _SETTLING = timedelta(days=4)  # late reports are added to a day's file for a while

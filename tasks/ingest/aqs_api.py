@@ -18,7 +18,7 @@ from tasks.ingest.downloading import get, join_url
 from tasks.ingest.gathering import Gathering, logger
 from tasks.ingest.raw_store import RawStore
 from tasks.ingest.recognising import read_content
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.tables.table import to_key
 from tasks.workspace import FORMAT_VERSION
 

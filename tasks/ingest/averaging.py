@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.ingest.readings import Origin
-from tasks.ingest_settings import PM25_PARAMETERS
+from tasks.settings.ingest import PM25_PARAMETERS
 
 UNCORRECTED_T640 = (236, 238)  # these read about 20% high
 ALIGNED_T640 = (636, 638, 736, 738)

@@ -10,7 +10,7 @@ from tasks.errors import InputError
 from tasks.ingest import columns
 from tasks.ingest.readings import DAY_COLUMNS, SYNTHETIC_PREFIX, Origin, Reading
 from tasks.ingest.site_ids import read_site_ids
-from tasks.ingest_settings import PM25_PARAMETERS
+from tasks.settings.ingest import PM25_PARAMETERS
 from tasks.tables.coordinates import LAT_KEYS, LON_KEYS
 from tasks.tables.dates import parse_dates
 from tasks.tables.numbers import parse_numbers

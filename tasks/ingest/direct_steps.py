@@ -14,7 +14,7 @@ from tasks.ingest.gathering import Gathering, R, logger
 from tasks.ingest.readings import Reading, SourceFile
 from tasks.ingest.recognising import read_files
 from tasks.ingest.source_order import gather
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 # Shorter than in a flow, since someone is waiting at a terminal.

@@ -13,7 +13,7 @@ import urllib3
 
 from tasks.errors import InputError, PassingFault, RunError
 from tasks.ingest.raw_store import Download, RawStore
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.tables.unpacking import MB
 
 _VERSION_HEADERS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}

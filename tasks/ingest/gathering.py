@@ -9,8 +9,8 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.ingest.readings import SourceFile
-from tasks.ingest_settings import IngestSettings
 from tasks.months import add_months, well_covered_months
+from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 R = TypeVar("R")

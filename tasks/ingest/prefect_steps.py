@@ -15,7 +15,7 @@ from tasks.ingest.gathering import Gathering, R
 from tasks.ingest.readings import Reading, SourceFile
 from tasks.ingest.recognising import read_files
 from tasks.ingest.source_order import gather
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.steps import cached_step, retried_step
 from tasks.workspace import Workspace
 

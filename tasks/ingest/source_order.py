@@ -4,8 +4,8 @@ from tasks.errors import InputError
 from tasks.ingest.extent import Extent
 from tasks.ingest.gathering import Gathering, Steps
 from tasks.ingest.sources import AIRNOW, AQS_API, resolve_sources
-from tasks.ingest_settings import IngestSettings
 from tasks.months import last_ended_month
+from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 

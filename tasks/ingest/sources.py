@@ -10,7 +10,7 @@ from tasks.errors import InputError
 from tasks.files import hash_file
 from tasks.ingest.readings import SourceFile
 from tasks.ingest.recognising import is_never_data, skip_note
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.tables.unpacking import check_size, is_hidden
 
 AIRDATA, AIRNOW, AQS_API = "airdata", "airnow", "aqs-api"

@@ -12,10 +12,10 @@ from tasks.steps import cached_step
 def interpolate_grid(out: Path, interpolator: Stored, site_months: Stored, area: MapArea) -> None:
     """Evaluate DeepKriging at every cell centre, for every month."""
     from stdk.deepkriging import DeepKriging
-    from tasks.fields import Field
-    from tasks.interpolator import estimate_series
-    from tasks.mapping import write_field
-    from tasks.site_months import Monitors, read_site_months
+    from tasks.modelling.fields import Field
+    from tasks.modelling.interpolator import estimate_series
+    from tasks.modelling.mapping import write_field
+    from tasks.modelling.site_months import Monitors, read_site_months
 
     model = DeepKriging.load(interpolator.path)
     monitors = Monitors(read_site_months(site_months.path))

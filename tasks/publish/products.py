@@ -13,7 +13,7 @@ from tasks.steps import cached_step
 from tasks.workspace import Workspace
 
 if TYPE_CHECKING:
-    from tasks.fields import Field
+    from tasks.modelling.fields import Field
 
 
 class Results(BaseModel):
@@ -45,7 +45,7 @@ def make_products(workspace: Workspace, edition: Edition, results: Results) -> l
 
 
 def _open_fields(monthly: Stored, forecast: Stored | None) -> tuple["Field", "Field | None"]:
-    from tasks.fields import Field
+    from tasks.modelling.fields import Field
 
     return Field.open(monthly.path), Field.open(forecast.path) if forecast else None
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from tasks.files import replacing
+from tasks.modelling.scores import score_rows
 from tasks.releases import Release
-from tasks.scores import score_rows
 
 FORECASTS = "site_forecasts.parquet"
 OBSERVATIONS = "site_months.parquet"

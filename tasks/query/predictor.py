@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from stdk.deepkriging import DeepKriging
-from tasks.forecaster import Forecaster, forecast_places, load_forecaster
-from tasks.interpolator import estimate_rows, estimate_series
+from tasks.modelling.forecaster import Forecaster, forecast_places, load_forecaster
+from tasks.modelling.interpolator import estimate_rows, estimate_series
+from tasks.modelling.site_months import Monitors, read_site_months
 from tasks.months import to_count
 from tasks.releases import Release
-from tasks.site_months import Monitors, read_site_months
 
 # Whole series cost less a month than scattered rows, so they win once this share of their months is wanted.
 SERIES_SHARE = 0.2

@@ -7,12 +7,12 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.geography.projection import project_km
+from tasks.modelling.scores import QUANTILE_COLUMNS
+from tasks.modelling.site_months import places_km
 from tasks.months import month_range
 from tasks.query.answers import answer_points
 from tasks.query.predictor import Predictor
 from tasks.releases import Release
-from tasks.scores import QUANTILE_COLUMNS
-from tasks.site_months import places_km
 from tasks.tables.points import read_points
 
 

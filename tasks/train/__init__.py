@@ -12,7 +12,7 @@ from tasks.steps import cached_step
 def train_interpolator(out: Path, features: Stored, settings: ModelSettings) -> None:
     """Fit the quantile network and calibrate its intervals on monitors that it did not train on."""
     from stdk.features import Features
-    from tasks.interpolator import new_interpolator
+    from tasks.modelling.interpolator import new_interpolator
 
     model = new_interpolator(settings)
     with track_progress("Training DeepKriging") as report:

@@ -8,9 +8,9 @@ from prefect.client.schemas.filters import FlowRunFilter
 from flows.backfill import backfill
 from flows.cli import main
 from tasks.errors import InputError, RunError
-from tasks.prune import prune
+from tasks.operations.prune import prune
+from tasks.operations.run_records import list_runs
 from tasks.releases import find_release
-from tasks.run_records import list_runs
 from tasks.workspace import Workspace
 from tests.flows.processes import whole_releases
 from tests.flows.releases import load_grids

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 from prefect import get_client
 
-from tasks.run_records import list_runs
+from tasks.operations.run_records import list_runs
 from tasks.workspace import Workspace
 from tests.flows.processes import (
     copy_outdated,

@@ -6,7 +6,7 @@ import pytest
 from prefect import get_client
 from prefect.states import Completed, Failed, Pending, Scheduled
 
-from flows.schedule import MONTHLY, build_deployments, catch_up, close_abandoned_runs, list_due_times
+from flows.service.schedule import MONTHLY, build_deployments, catch_up, close_abandoned_runs, list_due_times
 from tasks.months import add_months, first_day, last_ended_month, month_range
 from tasks.workspace import Workspace
 from tests.small import small_settings

@@ -160,7 +160,7 @@ def test_a_command_joins_the_running_server_and_a_second_serve_is_refused(servic
 def test_unsafe_or_senseless_settings_are_refused(tmp_path, monkeypatch, capsys, flags, environment, message):
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr("flows.serve.listen", lambda *_: pytest.fail("it must not listen"))
+    monkeypatch.setattr("flows.service.serve.listen", lambda *_: pytest.fail("it must not listen"))
     assert main(["serve", "--workspace", str(tmp_path), "--source", str(tmp_path), *flags]) == 2
     assert message in capsys.readouterr().err
 

@@ -7,11 +7,11 @@ import pytest
 
 from flows.cli import main
 from tasks.files import hash_folder
-from tasks.operations_settings import OperationsSettings
+from tasks.operations.run_records import RunRecord
+from tasks.operations.runs import record_run
 from tasks.publish.shelf import refresh_shelf
 from tasks.releases import MANIFEST, find_release
-from tasks.run_records import RunRecord
-from tasks.runs import record_run
+from tasks.settings.operations import OperationsSettings
 from tasks.workspace import Workspace
 from tests.flows.processes import whole_releases
 

@@ -1,7 +1,7 @@
 import pytest
 
 from tasks.errors import InputError
-from tasks.settings import load_settings
+from tasks.settings.loading import load_settings
 
 
 def test_flags_beat_environment_beats_file(tmp_path, monkeypatch):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tasks.edition import Edition
-from tasks.fields import Field
 from tasks.geography.places import load_places
 from tasks.geography.projection import project_km
+from tasks.modelling.fields import Field
 from tasks.months import first_day
 from tasks.publish.colours import MEDIAN_SCALE, WIDTH_SCALE, ColourScale
 from tasks.publish.figures.map_panel import MapPainter, draw_legend

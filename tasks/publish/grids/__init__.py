@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tasks.edition import Edition
-from tasks.fields import Field
+from tasks.modelling.fields import Field
 from tasks.months import to_count
 from tasks.publish.grids.geotiffs import write_geotiff
 from tasks.publish.grids.netcdf import CHUNK_TIMES, add_map_variable, create_dataset, split_into_bands

@@ -7,7 +7,7 @@ import rasterio
 from rasterio.transform import Affine
 
 from tasks.edition import Edition
-from tasks.fields import Field
+from tasks.modelling.fields import Field
 from tasks.publish.grids.variables import UNITS, describe_file, split_quantiles
 from tasks.publish.labels import is_forecast, is_preliminary, name_kind
 

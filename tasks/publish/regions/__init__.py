@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from tasks.edition import Edition
-from tasks.fields import Field
 from tasks.geography.boundaries import load_counties, load_states
+from tasks.modelling.fields import Field
 from tasks.publish.regions.area_means import average_months, weigh_cells
 from tasks.publish.regions.area_table import AreaTable
 

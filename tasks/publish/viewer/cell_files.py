@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tasks.fields import Field
+from tasks.modelling.fields import Field
 from tasks.publish.grids.variables import split_quantiles
 from tasks.publish.viewer.packing import to_hundredths, write_packed
 

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from tasks.edition import Edition
-from tasks.fields import Field
 from tasks.files import list_files
 from tasks.geography.boundaries import load_states
+from tasks.modelling.fields import Field
 from tasks.publish.colours import MEDIAN_SCALE, NO_ESTIMATE_COLOUR, WIDTH_SCALE
 from tasks.publish.labels import is_forecast, is_preliminary
 from tasks.publish.viewer import cell_files, monitor_files, place_files

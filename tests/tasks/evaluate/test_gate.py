@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tasks.evaluate.gate import find_bad_scores, find_bad_values
-from tasks.fields import Field
+from tasks.modelling.fields import Field
 from tasks.settings import GateSettings
 
 

@@ -3,9 +3,9 @@ import pytest
 
 from tasks.evaluate.forecast_trial import forecast_trial
 from tasks.evaluate.trials import hide_sites, interpolation_trial
-from tasks.scores import QUANTILE_COLUMNS
+from tasks.modelling.scores import QUANTILE_COLUMNS
+from tasks.modelling.site_months import read_site_months
 from tasks.settings import ForecastSettings, ModelSettings
-from tasks.site_months import read_site_months
 from tests.small import small_site_months
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from tasks import steps
 from tasks.ingest import direct_steps, downloading, ingest_directly
-from tasks.ingest_settings import IngestSettings
+from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 from tests.epa_servers import EMAIL, KEY, EpaServer
 

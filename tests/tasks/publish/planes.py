@@ -3,9 +3,9 @@
 import numpy as np
 
 from tasks.edition import Edition
-from tasks.fields import Field
 from tasks.files import hash_folder, write_json
 from tasks.geography.grid import build_grid
+from tasks.modelling.fields import Field
 from tasks.months import month_range, to_count
 from tasks.releases import Release
 

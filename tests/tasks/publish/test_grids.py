@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tasks.edition import Edition
-from tasks.fields import Field
 from tasks.files import hash_folder, list_files
+from tasks.modelling.fields import Field
 from tasks.publish.grids import write_grids
 from tasks.publish.grids.variables import split_quantiles
 from tests.tasks.publish.planes import EDITION, FORECAST_MONTHS, MONTHS, make_fields, plane

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from tasks.edition import Edition
-from tasks.fields import Field
 from tasks.geography.grid import build_grid
+from tasks.modelling.fields import Field
 from tasks.months import month_range
 from tasks.publish.grids import write_grids
 from tasks.publish.viewer import write_viewer

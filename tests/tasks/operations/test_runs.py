@@ -11,10 +11,10 @@ import pytest
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
 
 from tasks.errors import GateError, InputError
-from tasks.operations_settings import OperationsSettings
+from tasks.operations.run_records import RunRecord, list_runs
+from tasks.operations.runs import record_run
 from tasks.releases import MANIFEST, find_release
-from tasks.run_records import RunRecord, list_runs
-from tasks.runs import record_run
+from tasks.settings.operations import OperationsSettings
 from tasks.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logger 'pm25' attempted to send logs")  # there is no flow here

@@ -8,7 +8,7 @@ from socket import socket
 
 from filelock import Timeout
 
-from flows.prefect_server import SERVE_LOCK, address_path, configure_prefect, connect, use_own_server
+from flows.server.connection import SERVE_LOCK, address_path, configure_prefect, connect, use_own_server
 from flows.server.embedded import EmbeddedServer, listen, local_url
 from flows.server.release_site import serve_releases
 from tasks.errors import InputError, RunError
@@ -84,6 +84,6 @@ def serve(workspace: Workspace, settings: Settings) -> None:
         stack.enter_context(serve_releases(workspace.releases, site, auth_string))
         os.chdir(workspace.root)  # Prefect looks for flows in the current folder first, where anything may lie
 
-        from flows.supervisor import supervise
+        from flows.service.supervisor import supervise
 
         supervise(workspace, _prepare_for_schedule(settings, local_url(site)), local_url(site), server)

@@ -9,13 +9,13 @@ from datetime import UTC, datetime
 from cronsim import CronSim
 from prefect.runner import Runner
 
-from flows.schedule import build_deployments, catch_up, close_abandoned_runs
 from flows.server.embedded import EmbeddedServer
+from flows.service.schedule import build_deployments, catch_up, close_abandoned_runs
 from tasks.errors import InputError
-from tasks.notifications import load_block, notify_if_stale
-from tasks.operations_settings import OperationsSettings
-from tasks.runs import close_killed_runs
+from tasks.operations.notifications import load_block, notify_if_stale
+from tasks.operations.runs import close_killed_runs
 from tasks.settings import Settings
+from tasks.settings.operations import OperationsSettings
 from tasks.steps import logger
 from tasks.workspace import Workspace
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tasks.fields import Field
 from tasks.geography.grid import build_grid
 from tasks.geography.projection import project_km
+from tasks.modelling.fields import Field
+from tasks.modelling.site_months import Monitors
 from tasks.months import from_count
 from tasks.progress import track_progress
 from tasks.settings import MapArea
-from tasks.site_months import Monitors
 
 CHUNK_CELLS = 8192
 

@@ -8,9 +8,9 @@ from prefect.blocks.core import Block
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 from tasks.errors import InputError
-from tasks.operations_settings import OperationsSettings
+from tasks.operations.status import describe_staleness
 from tasks.releases import list_releases
-from tasks.status import describe_staleness
+from tasks.settings.operations import OperationsSettings
 from tasks.steps import logger
 from tasks.workspace import Workspace
 

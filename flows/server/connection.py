@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
 from tasks.errors import RunError
-from tasks.locks import is_held
+from tasks.operations.locks import is_held
 from tasks.workspace import Workspace
 
 SERVE_LOCK = "serve"
@@ -36,7 +36,7 @@ def configure_prefect(workspace: Workspace) -> None:
     """Prefect reads its settings once, on import, and passes them on to the processes that it starts."""
     workspace.prefect.mkdir(mode=0o700, exist_ok=True)
     os.environ.setdefault("PREFECT_HOME", str(workspace.prefect))
-    os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).parent / "server" / "logging.yml"))
+    os.environ.setdefault("PREFECT_LOGGING_SETTINGS_PATH", str(Path(__file__).with_name("logging.yml")))
     os.environ.setdefault("PREFECT_LOGGING_TO_API_BATCH_INTERVAL", "0.2")  # a flow waits this long at its end
     logging.raiseExceptions = False  # a log line that a failing server refuses would bury the failure itself
     loggers = {"pm25", *os.environ.get("PREFECT_LOGGING_EXTRA_LOGGERS", "").split(",")} - {""}

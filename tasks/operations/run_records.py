@@ -8,7 +8,7 @@ from uuid import uuid4
 from pydantic import AwareDatetime, BaseModel, Field
 
 from tasks.files import write_json
-from tasks.locks import is_held
+from tasks.operations.locks import is_held
 from tasks.workspace import FORMAT_VERSION, Workspace
 
 Outcome = Literal["running", "completed", "failed", "gated", "crashed"]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from tasks.cache import CHECKSUMS
 from tasks.errors import RunError
+from tasks.operations.run_records import PRUNE_LOCK, list_runs
 from tasks.releases import Release, find_release, list_releases
-from tasks.run_records import PRUNE_LOCK, list_runs
 from tasks.workspace import Workspace
 
 CACHE_KEY = re.compile("[0-9a-f]{24}")

@@ -5,9 +5,9 @@ from typing import Any
 
 from tasks.errors import InputError
 from tasks.months import add_months, first_day
-from tasks.operations_settings import OperationsSettings
+from tasks.operations.run_records import list_runs
 from tasks.releases import Release, find_release
-from tasks.run_records import list_runs
+from tasks.settings.operations import OperationsSettings
 from tasks.workspace import FORMAT_VERSION, Workspace
 
 # Other flows, such as a dry run, must not hide a failure of one of these.

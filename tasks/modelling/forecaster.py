@@ -9,7 +9,7 @@ import pandas as pd
 from stdk.deepkriging import DeepKriging
 from stdk.forecasting import QLSTM, QConvLSTM
 from tasks.geography.covariates import land_covariates
-from tasks.interpolator import to_concentration
+from tasks.modelling.interpolator import to_concentration
 from tasks.settings import ForecastSettings, ModelSettings
 
 Forecaster = QConvLSTM | QLSTM

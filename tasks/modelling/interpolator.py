@@ -6,8 +6,8 @@ import pandas as pd
 from stdk.deepkriging import DeepKriging
 from stdk.transforms import LogShift
 from tasks.geography.covariates import land_covariates
+from tasks.modelling.site_months import places_km
 from tasks.settings import ModelSettings
-from tasks.site_months import places_km
 
 # Errors grow with the level, hence the logarithm; the shift keeps it finite for monthly means near zero.
 TRANSFORM = LogShift(2.0)

@@ -12,10 +12,10 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from tasks.errors import GateError, RunError
-from tasks.notifications import notify, notify_if_stale
-from tasks.operations_settings import OperationsSettings
-from tasks.prune import WorkspaceBusy, prune
-from tasks.run_records import PRUNE_LOCK, Outcome, RunRecord, list_runs
+from tasks.operations.notifications import notify, notify_if_stale
+from tasks.operations.prune import WorkspaceBusy, prune
+from tasks.operations.run_records import PRUNE_LOCK, Outcome, RunRecord, list_runs
+from tasks.settings.operations import OperationsSettings
 from tasks.steps import logger
 from tasks.workspace import Workspace
 

@@ -21,7 +21,7 @@ from prefect.types.entrypoint import EntrypointType
 from flows.backfill import backfill
 from flows.monthly import monthly
 from tasks.months import add_months, first_day, last_ended_month
-from tasks.run_records import list_runs
+from tasks.operations.run_records import list_runs
 from tasks.settings import Settings
 from tasks.steps import logger
 from tasks.workspace import Workspace

@@ -1,0 +1,1 @@
+"""`pm25 serve`: the schedule, and the processes that carry it out."""

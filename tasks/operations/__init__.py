@@ -1,0 +1,1 @@
+"""Unattended running: run records, notices, status and pruning."""
