@@ -5,8 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.metadata import version
 
 from flows.options import add_common_options
+from tasks import DISTRIBUTION
 from tasks.errors import RunError
 
 COMMANDS = ("run", "demo", "backfill", "ingest", "query", "regions", "evaluate", "serve", "status", "prune")
@@ -20,6 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 done, 1 failed, 2 bad usage or input.",
         allow_abbrev=False,
     )
+    parser.add_argument("--version", action="version", version=f"pm25 {version(DISTRIBUTION)}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = import_module(f"flows.commands.{name}")

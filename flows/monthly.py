@@ -57,7 +57,7 @@ def monthly(workspace: str, settings: Settings, through: Month | None = None) ->
         show_scorecard(results.scores)
 
         gate = check_gate(store, results.fields, results.scores, settings.area, settings.gate)
-        edition = describe_edition(ingested, selected, settings, reason_for_no_forecast(results.forecaster))
+        edition = describe_edition(ingested, selected, results.scores, settings, results.no_forecast)
         products = make_products(store, edition, results)
         manifest = draft_manifest(edition, ingested, selected, results, settings)
         release, is_new = publish_release(store, edition.month, products, gate, manifest)
@@ -78,8 +78,8 @@ def _model(store: Workspace, site_months: Stored, settings: Settings) -> Results
     interpolator = train_interpolator(store, features, settings.model)
     maps = interpolate_grid(store, interpolator, site_months, settings.area)
     forecaster = train_forecaster(store, interpolator, settings.forecast, settings.model)
-    forecast = None
-    if not reason_for_no_forecast(forecaster):
+    forecast, no_forecast = None, reason_for_no_forecast(forecaster)
+    if not no_forecast:
         forecast = forecast_grid(store, forecaster, interpolator, site_months, settings.forecast, settings.area)
     return Results(
         site_months=site_months,
@@ -87,6 +87,7 @@ def _model(store: Workspace, site_months: Stored, settings: Settings) -> Results
         monthly=maps,
         forecaster=forecaster,
         forecast=forecast,
+        no_forecast=no_forecast,
         scores=evaluate(store, site_months, settings.region, settings.model, settings.forecast),
     )
 

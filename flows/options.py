@@ -2,14 +2,10 @@
 
 import argparse
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 from tasks.errors import InputError
-from tasks.files import replacing
 
 if TYPE_CHECKING:
     from tasks.settings import Settings
@@ -98,28 +94,3 @@ def resolve_settings(args: argparse.Namespace) -> "Settings":
         raise InputError("A source is empty. Give a file, a folder, a URL, or one of airdata, aqs-api, airnow.")
     ingest = settings.ingest.model_copy(update={"sources": tuple(map(_anchor, settings.ingest.sources))})
     return settings.model_copy(update={"ingest": ingest})
-
-
-def check_output(out: str, *inputs: Path | str | None) -> None:
-    """Refuse, before any work, an output that cannot be written or that would destroy an input."""
-    if out == "-":
-        return
-    path = _to_path(out)
-    if path.is_dir() or not path.absolute().parent.is_dir():
-        raise InputError(f"{out} cannot be written: give a file's name in a folder that exists.")
-    if path.is_file() and any(each and Path(each).is_file() and path.samefile(each) for each in inputs):
-        raise InputError(f"{out} is also an input, and would be overwritten. Choose another name.")
-
-
-@contextmanager
-def open_output(out: str) -> Iterator[TextIO]:
-    """Standard output for `-`; otherwise a file that appears only when it is whole."""
-    path = _to_path(out)
-    if out == "-":
-        yield sys.stdout
-    elif path.exists() and not path.is_file():  # a device or a pipe must be written to, not replaced
-        with path.open("w", encoding="utf-8", newline="") as stream:
-            yield stream
-    else:
-        with replacing(path.resolve()) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
-            yield stream

@@ -22,14 +22,17 @@ def _describe_scores(release: Release) -> list[tuple[str, str]]:
         rows = {row["method"]: row for row in release.manifest["scores"] if row["trial"] == trial and row["mae"]}
         if ours := rows.pop("pm25", None):
             baselines = ", ".join(f"{name.replace('_', ' ')} {row['mae']:.2f}" for name, row in rows.items())
-            lines.append((label, f"MAE {ours['mae']:.2f} µg/m³ ({baselines}); intervals held {ours['coverage']:.0%}"))
+            held = f"intervals held {ours['coverage']:.0%} at {ours['sites']} monitors"
+            lines.append((label, f"MAE {ours['mae']:.2f} µg/m³ ({baselines}); {held}"))
     return lines
 
 
 def summarise_release(release: Release, is_new: bool) -> str:
     months, forecast = release.manifest["months"], release.manifest["forecast_months"]
     age = 0 if release.edition.synthetic else to_count(last_ended_month()) - to_count(release.month)
+    settings = release.manifest["settings"]
     lines = [
+        ("Region", f"{', '.join(settings['region']) or 'contiguous US'}, at {settings['resolution']:g}°"),
         ("Maps", f"{months[0]} to {months[-1]} ({len(months)} months)" + (f", {age} months behind" if age > 0 else "")),
         ("Forecast", f"{forecast[0]} to {forecast[-1]}" if forecast else "none"),
         *_describe_scores(release),

@@ -83,7 +83,7 @@ def find_release(releases_folder: Path, name: str | None = None) -> Release:
             raise InputError(f"There is no release in {releases_folder}. Make one with `pm25 run` or `pm25 demo`.")
         return Release(releases_folder / read_versioned(releases_folder / LATEST)["path"])
     releases = list_releases(releases_folder)
-    if named := [release for release in releases if name in (release.name, release.month)]:
+    if named := [release for release in releases if str(name).rstrip("/") in (release.name, release.month)]:
         return named[-1]
     if (Path(str(name)) / MANIFEST).is_file():
         return Release(Path(str(name)).resolve())

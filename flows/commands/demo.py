@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from tasks.demo import write_demo_files
+    from tasks.geography.grid import build_grid
     from tasks.settings.ingest import IngestSettings
     from tasks.workspace import Workspace
 
@@ -27,6 +28,8 @@ def run(args: argparse.Namespace) -> int:
     write_demo_files(folder)
     demo = {"ingest": IngestSettings(sources=(str(folder),)), "month": None, "start": None}
     resolution = {} if "resolution" in settings.model_fields_set else {"resolution": RESOLUTION}
-    run_monthly(workspace, settings.model_copy(update=demo | resolution))
-    print(f"  {'Try':<16}pm25 query --workspace {shlex.quote(str(args.workspace))} --lon -119.8 --lat 36.7")
+    release = run_monthly(workspace, settings.model_copy(update=demo | resolution))
+    lon, lat = build_grid(release.manifest["settings"]["resolution"], settings.region).centres()
+    place = f"--lon {lon[len(lon) // 2]:g} --lat {lat[len(lat) // 2]:g}"
+    print(f"  {'Try':<16}pm25 query {place} --release {shlex.quote(str(release.folder))}")
     return 0

@@ -5,13 +5,17 @@ import logging
 import sys
 from typing import Any
 
-from flows.options import add_source_options, check_output, open_output, resolve_settings
+from flows.options import add_source_options, resolve_settings
+from flows.output import check_output, write_table
+from tasks.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_options(parser)
     parser.add_argument("--month", metavar="YYYY-MM", help="last month to write")
-    parser.add_argument("--out", default="-", metavar="FILE", help="CSV to write (default: -, standard output)")
+    parser.add_argument(
+        "--out", default="-", metavar="FILE", help="CSV or Parquet to write (default: -, standard output)"
+    )
 
 
 def _describe_accounting(accounting: dict[str, Any]) -> list[str]:
@@ -25,7 +29,6 @@ def _describe_accounting(accounting: dict[str, Any]) -> list[str]:
 
 def run(args: argparse.Namespace) -> int:
     from tasks.ingest import ingest_directly
-    from tasks.tables.writing import write_csv
     from tasks.workspace import Workspace
 
     settings = resolve_settings(args)
@@ -34,9 +37,11 @@ def run(args: argparse.Namespace) -> int:
     logging.getLogger("pm25").setLevel(logging.INFO)
     workspace = Workspace(args.workspace.resolve())
     table, accounting = ingest_directly(workspace, settings.ingest, settings.start, settings.month, settings.region)
-    table = table[table["month"].between(settings.start or "", settings.month or "9999")]
-    with open_output(args.out) as stream:
-        write_csv(table.assign(synthetic=True) if accounting["synthetic"] else table, stream)
+    months = table["month"]
+    table = table[months.between(settings.start or "", settings.month or "9999")]
+    if table.empty and len(months):
+        raise InputError(f"The sources hold {months.min()} to {months.max()}, and none of the months asked for.")
+    write_table(table.assign(synthetic=True) if accounting["synthetic"] else table, args.out)
     written = f"{len(table):,} site-months at {table['site_id'].nunique():,} sites"
     print(*_describe_accounting(accounting), written, sep="\n", file=sys.stderr)
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 
+from flows.options import resolve_settings
 from tasks.errors import InputError
 
 
@@ -26,6 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from tasks.operations.prune import prune
     from tasks.workspace import Workspace
 
+    resolve_settings(args)
     if args.unused_days < 0:
         raise InputError("--unused-days cannot be negative.")
     if args.keep_releases is not None and args.keep_releases < 1:

@@ -7,7 +7,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from flows.options import add_release_option, check_output, open_output, resolve_settings
+from flows.options import add_release_option, resolve_settings
+from flows.output import check_output, write_table
 from tasks.errors import InputError
 
 
@@ -15,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--points", type=Path, metavar="FILE", help="a table of places and months (CSV, xlsx, Parquet)")
     parser.add_argument("--lon", type=float, metavar="DEGREES", help="longitude of one place; negative in the US")
     parser.add_argument("--lat", type=float, metavar="DEGREES", help="its latitude")
-    parser.add_argument("--out", default="-", metavar="FILE", help="CSV to write (default: -, standard output)")
+    parser.add_argument(
+        "--out", default="-", metavar="FILE", help="CSV or Parquet to write (default: -, standard output)"
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="PNG of the place's series (default: beside --out)")
     add_release_option(parser)
 
@@ -41,7 +44,6 @@ def run(args: argparse.Namespace) -> int:
     from tasks.query import query
     from tasks.query.series import query_series
     from tasks.releases import find_release
-    from tasks.tables.writing import write_csv
     from tasks.workspace import Workspace
 
     release = find_release(Workspace(args.workspace).releases, args.release)
@@ -50,8 +52,7 @@ def run(args: argparse.Namespace) -> int:
         answers = query(args.points, release=release.folder.resolve())
     else:
         answers = query_series(release, args.lon, args.lat, plot)
-    with open_output(args.out) as stream:
-        write_csv(answers, stream)
+    write_table(answers, args.out)
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in answers["kind"].value_counts().items())
     print(f"{len(answers):,} rows from {release.name}: {kinds or 'none'}", file=sys.stderr)
     if not args.points:

@@ -4,7 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from flows.options import add_release_option, check_output, resolve_settings
+from flows.options import add_release_option, resolve_settings
+from flows.output import check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from flows.options import add_run_options, resolve_settings
 
 if TYPE_CHECKING:
+    from tasks.releases import Release
     from tasks.settings import Settings
     from tasks.workspace import Workspace
 
@@ -22,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def run_monthly(workspace: "Workspace", settings: "Settings") -> None:
+def run_monthly(workspace: "Workspace", settings: "Settings") -> "Release":
     from flows.server.connection import connect
     from flows.summaries import summarise_release
     from tasks.releases import Release
@@ -31,4 +32,6 @@ def run_monthly(workspace: "Workspace", settings: "Settings") -> None:
         from flows.monthly import monthly
 
         summary = monthly(str(workspace.root), settings)
-    print(summarise_release(Release(workspace.releases / summary.release), summary.is_new))
+    release = Release(workspace.releases / summary.release)
+    print(summarise_release(release, summary.is_new))
+    return release

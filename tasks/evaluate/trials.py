@@ -74,7 +74,7 @@ def interpolation_trial(
     }
     hidden = hidden.assign(distance_km=Monitors(seen).distance_by_row_km(xy, times))
     note = (
-        f"Maps are scored at {hidden['site_id'].nunique()} monitors, a fifth of all, "
+        f"Maps are scored at {hidden['site_id'].nunique()} monitors, a fifth of the region's, "
         "by a copy of the model that was trained without them."
     )
     return stack_methods(hidden, ["distance_km"], methods), note

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from stdk.deepkriging import DeepKriging
+from stdk.deepkriging import DeepKriging, checked_device
 from stdk.transforms import LogShift
+from tasks.errors import InputError
 from tasks.geography.covariates import land_covariates
 from tasks.modelling.site_months import places_km
 from tasks.settings import ModelSettings
@@ -19,6 +20,10 @@ def interval_quantiles(interval: float) -> tuple[float, float, float]:
 
 
 def new_interpolator(settings: ModelSettings) -> DeepKriging:
+    try:
+        checked_device(settings.device)
+    except ValueError as error:
+        raise InputError(f"model.device: PyTorch cannot use {settings.device!r} on this machine. Try cpu.") from error
     quantiles = interval_quantiles(settings.interval)
     if settings.configuration == "paper":
         return DeepKriging.paper(quantiles=quantiles, period=MONTHS_A_YEAR, seed=settings.seed, device=settings.device)

@@ -4,6 +4,7 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+from tasks import DISTRIBUTION
 from tasks.cache import Stored
 from tasks.code_digest import digest_code, library_versions
 from tasks.edition import Edition
@@ -13,7 +14,6 @@ from tasks.publish.products import Results
 from tasks.settings import Settings
 from tasks.workspace import FORMAT_VERSION
 
-DISTRIBUTION = "pm25-deepkriging"
 RELEASE_CODE = ("features", "train", "interpolate", "forecast", "evaluate", "publish.products")
 MONTH_NOTES = {
     "missing_months": "No data, and so no map, for {}.",
@@ -30,7 +30,21 @@ def list_months(months: list[str]) -> str:
     return ", ".join(first if first == last else f"{first} to {last}" for first, last in zip(starts, ends, strict=True))
 
 
-def describe_edition(ingested: Stored, selected: Stored, settings: Settings, no_forecast: str | None) -> Edition:
+def _warn_of_intervals(scores: Stored, settings: Settings) -> list[str]:
+    rows = read_json(scores.path / "scorecard.json")["rows"]
+    checked_sites = max((row["sites"] for row in rows if row["trial"] == "interpolation"), default=0)
+    warnings = {
+        "Too few monitors could be held out to check the intervals, which may be too narrow, above all far from "
+        "the monitors.": checked_sites < settings.gate.min_sites,
+        "The paper's configuration is in use. Its intervals are not calibrated, and are often far too narrow.": "paper"
+        in (settings.model.configuration, settings.forecast.configuration),
+    }
+    return [sentence for sentence, applies in warnings.items() if applies]
+
+
+def describe_edition(
+    ingested: Stored, selected: Stored, scores: Stored, settings: Settings, no_forecast: str | None
+) -> Edition:
     accounting, selection = read_json(ingested.path / "accounting.json"), read_json(selected.path / "selection.json")
     notes = [sentence.format(list_months(selection[key])) for key, sentence in MONTH_NOTES.items() if selection[key]]
     if selection["unfinished_months"] and not no_forecast:
@@ -41,7 +55,12 @@ def describe_edition(ingested: Stored, selected: Stored, settings: Settings, no_
         synthetic=accounting.get("synthetic", False),
         preliminary_months=tuple(sorted({*selection["unvalidated_months"], *selection["unfinished_months"]})),
         missing_months=tuple(selection["missing_months"]),
-        notes=(*notes, *accounting["notes"], *([no_forecast] if no_forecast else [])),
+        notes=(
+            *notes,
+            *_warn_of_intervals(scores, settings),
+            *accounting["notes"],
+            *([no_forecast] if no_forecast else []),
+        ),
     )
 
 

@@ -26,6 +26,8 @@ class Results(BaseModel):
     monthly: Stored
     forecaster: Stored
     forecast: Stored | None
+    no_forecast: str | None
+    """Why there is none."""
     scores: Stored
 
     @property

@@ -23,7 +23,8 @@ class ModelSettings(Section):
     """The interpolator."""
 
     configuration: Configuration = Field(
-        default="default", description="The tuned DeepKriging, or the one in the paper (slower and less accurate)."
+        default="default",
+        description="The tuned DeepKriging, or the paper's: less accurate, with uncalibrated intervals that can fail the gate.",
     )
     interval: float = Field(default=0.9, ge=0.5, le=0.99, description="Share of monitor values that intervals hold.")
     seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of all training.")
@@ -38,7 +39,7 @@ class ForecastSettings(Section):
     )
     configuration: Configuration = Field(
         default="default",
-        description="One network pooled over places, or the paper's network per place (for a few cells only).",
+        description="One network pooled over places, or the paper's network per place (a few cells only; uncalibrated).",
     )
     horizon: int = Field(default=6, ge=1, le=12, description="Months to forecast.")
 

@@ -25,6 +25,7 @@ def test_a_short_gappy_history_from_a_handful_of_monitors(tmp_path):
     assert grids.pm25.sel(lon=slice(None, -90)).isnull().all()
     assert release.edition.missing_months == ("1998-03",)
     assert any("history is too short" in note for note in release.edition.notes)
+    assert any("Too few monitors could be held out" in note for note in release.edition.notes)
     assert not (release.folder / "pm25_forecast.nc").exists()
 
     points = pd.DataFrame(
@@ -42,6 +43,11 @@ def test_a_region_far_from_every_monitor_is_refused(tmp_path):
 def test_a_single_reading_is_refused(tmp_path):
     with pytest.raises(InputError, match="too little data"):
         publish(tmp_path, small_site_months().head(1))
+
+
+def test_an_absent_device_is_refused(tmp_path):
+    with pytest.raises(InputError, match="cannot use 'cuda:99'"):
+        publish(tmp_path, small_site_months(), model={"device": "cuda:99"})
 
 
 def test_a_model_that_gives_nan_is_gated_and_kept(tmp_path, monkeypatch):

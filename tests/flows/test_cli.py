@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 
@@ -27,6 +28,9 @@ def test_help_loads_nothing_heavy():
         ("query --points points.csv", "There is no release"),
         ("query --points points.csv --out points.csv", "would be overwritten"),
         ("query --points points.csv --out absent/out.csv", "cannot be written"),
+        ("ingest --source . --out points.csv", "would be overwritten"),
+        ("query --points points.csv --out out.xlsx", "cannot write .xlsx"),
+        ("prune --config absent.toml", "absent.toml"),
         ("query --lon -78", "both --lon and --lat"),
         ("evaluate --release 2015-12", "2015-12 is neither"),
         ("ingest --source absent.zip --out -", "absent.zip"),
@@ -46,6 +50,14 @@ def test_ingest_writes_the_table_to_standard_output(tmp_path):
     assert len(result.stdout.splitlines()) == 1 + 25 * 24
 
 
+def test_ingest_writes_parquet_and_refuses_months_that_it_lacks(tmp_path, capsys):
+    command = ["ingest", "--source", str(write_small_files(tmp_path / "source")), "--out", str(tmp_path / "t.parquet")]
+    assert main([*command, "--start", "1998-01"]) == 0
+    assert main([*command, "--start", "2020-01"]) == 2
+    assert "hold 1997-01 to 1998-12" in capsys.readouterr().err
+    assert len(pd.read_parquet(tmp_path / "t.parquet")) == 25 * 12
+
+
 def test_evaluate_shows_the_scorecard(small_workspace, capsys):
     assert main(["evaluate", "--workspace", str(small_workspace)]) == 0
     assert {"SYNTHETIC", "kriging", "seasonal_level", "lead"} <= set(capsys.readouterr().out.replace("(", " ").split())
@@ -62,6 +74,7 @@ def test_demo_needs_no_server_and_says_that_it_is_synthetic(tmp_path):
     assert "SYNTHETIC" in result.stdout
     assert str(tmp_path / "workspace/releases/1998-12/r1") in result.stdout
     assert read_json(tmp_path / "workspace/releases/latest.json")["synthetic"]
+    assert main(shlex.split(result.stdout.splitlines()[-1])[2:]) == 0, "the suggested query must work"
 
 
 def test_a_broken_source_fails_a_run_without_a_traceback(tmp_path):
