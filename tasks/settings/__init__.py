@@ -24,7 +24,7 @@ class ModelSettings(Section):
 
     configuration: Configuration = Field(
         default="default",
-        description="The tuned DeepKriging, or the paper's: less accurate, with uncalibrated intervals that can fail the gate.",
+        description="The tuned DeepKriging, or the paper's, whose uncalibrated intervals can fail the gate.",
     )
     interval: float = Field(default=0.9, ge=0.5, le=0.99, description="Share of monitor values that intervals hold.")
     seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of all training.")
@@ -39,7 +39,7 @@ class ForecastSettings(Section):
     )
     configuration: Configuration = Field(
         default="default",
-        description="One network pooled over places, or the paper's network per place (a few cells only; uncalibrated).",
+        description="One network pooled over places, or the paper's network per place (few cells; uncalibrated).",
     )
     horizon: int = Field(default=6, ge=1, le=12, description="Months to forecast.")
 
