@@ -49,7 +49,9 @@ def real_release(real_data, tmp_path_factory):
     """The folder of a release that the real command made from EPA's files, on a coarse grid."""
     from tests.small import pm25
 
-    workspace = tmp_path_factory.mktemp("real")
+    base = tmp_path_factory.getbasetemp()
+    # Parallel workers share the folder above their own, so the release is computed once.
+    workspace = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "real"
     result = pm25("run", "--source", real_data / "airdata", "--resolution", "0.5", "--workspace", workspace)
     assert result.returncode == 0, result.stderr
     return workspace / "releases" / "2015-12" / "r1"
