@@ -17,6 +17,7 @@ os.environ |= {
     "OMP_NUM_THREADS": "1",  # tests run in parallel, and their models are too small to gain from threads
     "OPENBLAS_NUM_THREADS": "1",
     "PREFECT_LOGGING_EXTRA_LOGGERS": "pm25",
+    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
     "PREFECT_LOGGING_TO_API_BATCH_INTERVAL": "0.1",  # every flow waits this long at its end
 }
 
