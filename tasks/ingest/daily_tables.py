@@ -62,8 +62,9 @@ def _read_codes(table: Table, keys: tuple[str, ...]) -> np.ndarray:
         return np.zeros(len(table.cells), np.int32)
     codes = np.nan_to_num(columns.read_numbers(table, column))
     highest = 99_999 if keys == columns.PARAMETER else 9999
-    table.refuse_cells(column, (codes < 0) | (codes > highest) | (codes % 1 != 0), f"is not an AQS code. {_CURE}")
-    return codes.astype(np.int32)
+    whole = codes.clip(0, highest).astype(np.int32)
+    table.refuse_cells(column, whole != codes, f"is not an AQS code. {_CURE}")
+    return whole
 
 
 def _read_days(table: Table, is_month_first: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -139,6 +140,6 @@ def read_daily_table(table: Table, parameters: tuple[int, ...], is_airnow_file: 
         "method": _read_codes(kept, columns.METHOD),
         "changed": changed[at],
     }
-    reading.days = pd.DataFrame(rows).astype(DAY_COLUMNS)
+    reading.days = pd.DataFrame(rows, copy=False).astype(DAY_COLUMNS)
     reading.is_synthetic = any(name.startswith(SYNTHETIC_PREFIX) for name in reading.days.site_name.cat.categories)
     return reading

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from tasks.tables.table import convert, list_cells
+from tasks.tables.table import clean, list_cells
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -45,10 +45,11 @@ def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The values, NaN where there is none, and which cells hold something that is not a number."""
     distinct = column.cat.categories.tolist()
     if all(map(_NUMBER.fullmatch, filter(None, distinct))):  # as EPA writes them
-        values = np.array([cell or "nan" for cell in distinct], float)[column.array.codes]
-        is_filled = ~np.isnan(values)
+        values = np.array([cell or "nan" for cell in distinct], float)
     else:
         marks = _find_decimal_marks([_tidy(cell) for cell in list_cells(column)])
-        values, is_filled = convert(column, lambda cell: _to_number(cell, marks), float), convert(column, bool, bool)
-    is_number = np.isfinite(values)
-    return np.where(is_number, values, np.nan), is_filled & ~is_number
+        distinct = [clean(cell) for cell in distinct]
+        values = np.array([_to_number(cell, marks) for cell in distinct], float)
+    is_number, codes = np.isfinite(values), column.array.codes
+    is_unreadable = np.fromiter(map(bool, distinct), bool) & ~is_number
+    return np.where(is_number, values, np.nan)[codes], is_unreadable[codes]

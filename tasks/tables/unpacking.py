@@ -1,14 +1,16 @@
 """The files inside zip and gzip archives, within limits on size."""
 
+import copy
 import gzip
 import io
 import lzma
-import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+
+from zlib_ng import zlib_ng
 
 from tasks.errors import InputError
 
@@ -19,7 +21,16 @@ MAX_NESTING = 4
 MAX_MEMBERS = 20_000
 _ALWAYS_ALLOWED_BYTES = 50 * MB
 _BLOCK_BYTES = 2**18  # small enough to stay in the processor's cache
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+_DAMAGE: tuple[type[Exception], ...] = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    zlib_ng.error,  # type: ignore[assignment]  # its stub declares an instance
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    ValueError,
+)
 
 
 class DamagedArchiveError(InputError):
@@ -58,6 +69,20 @@ def read_file(path: Path, max_file_mb: int = MAX_FILE_MB) -> bytes:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     check_size(str(path), len(content), max_file_mb)
+    return content
+
+
+def _read_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    """No more than the size that the entry states. zlib-ng unpacks EPA's zips twice as fast as `zipfile` does."""
+    if entry.compress_type != zipfile.ZIP_DEFLATED:
+        with archive.open(entry) as stream:
+            return b"".join(iter(lambda: stream.read(_BLOCK_BYTES), b""))
+    packed = copy.copy(entry)
+    packed.compress_type, packed.file_size = zipfile.ZIP_STORED, entry.compress_size
+    del packed.CRC  # it is of the unpacked bytes
+    content = zlib_ng.decompressobj(-zlib.MAX_WBITS).decompress(archive.read(packed), entry.file_size + 1)
+    if len(content) != entry.file_size or zlib_ng.crc32(content) != entry.CRC:
+        raise zipfile.BadZipFile(f"{entry.filename} does not match its checksum")
     return content
 
 
@@ -112,9 +137,7 @@ class _Unpacker:
                 yield member
                 return
             for entry in sorted(entries, key=lambda entry: entry.filename):
-                with archive.open(entry) as stream:  # gives no more than the size that was checked above
-                    shutil.copyfileobj(stream, unpacked := io.BytesIO(), _BLOCK_BYTES)
-                content = unpacked.getvalue()
+                content = _read_entry(archive, entry)
                 inner = Member(f"{member.name}/{entry.filename}", content, member.has_neighbours or len(entries) > 1)
                 yield from self.walk(inner, depth + 1)
 

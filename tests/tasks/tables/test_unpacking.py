@@ -1,4 +1,7 @@
 import gzip
+import io
+import struct
+import zipfile
 
 import pytest
 
@@ -19,6 +22,22 @@ def test_size_and_expansion_are_limited(pack):
         list(unpack("big", pack(bytes(2 * MB)), max_file_mb=1))
     with pytest.raises(InputError, match="300 times"):
         list(unpack("bomb", zip_of(dict.fromkeys("abcdef", pack(bytes(10 * MB))))))
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+@pytest.mark.parametrize("content", [b"", b"a,b\n" * 100_000], ids=["empty", "long"])
+def test_every_zip_method_gives_the_same_bytes(method, content):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", method) as archive:
+        archive.writestr("a.csv", content)
+    assert [member.content for member in unpack("a.zip", packed.getvalue())] == [content]
+
+
+@pytest.mark.parametrize("offset", [16, 20, 24], ids=["checksum", "packed size", "size"])
+def test_an_entry_that_differs_from_its_listing_is_refused(offset):
+    packed = bytearray(zip_of({"a.csv": b"a,b\n" * 1000}))
+    struct.pack_into("<I", packed, packed.rindex(b"PK\x01\x02") + offset, 7)
+    with pytest.raises(InputError, match=r"a\.zip.*damaged"):
+        list(unpack("a.zip", bytes(packed)))
 
 
 def test_nesting_is_limited():
