@@ -7,6 +7,7 @@ import torch
 
 from stdk.ensemble import Ensemble
 from stdk.examples import Embedding
+from stdk.parallel import map_chunks
 
 ROWS_PER_PASS = 16_384
 PLACES_PER_PASS = 256
@@ -34,9 +35,12 @@ class Predictor(NamedTuple):
         """(m, T, q) for m places at T times, with covariates (m, 1, k) or (m, T, k)."""
         result = np.empty((len(xy), len(t), len(self.ensemble.levels)))
         size = int(np.clip(4 * ROWS_PER_PASS // max(len(t), 1), 1, PLACES_PER_PASS))
-        for start in range(0, len(xy) if len(t) else 0, size):
+
+        def fill(start: int) -> None:
             places = slice(start, start + size)
             result[places] = self._series_of(xy[places], t, covariates[places], own_site)
+
+        map_chunks(fill, range(0, len(xy) if len(t) else 0, size))
         return result
 
     def _series_of(self, xy: np.ndarray, t: np.ndarray, covariates: np.ndarray, own_site: bool) -> np.ndarray:

@@ -23,9 +23,12 @@ def main() -> None:
     model = DeepKriging.load(parser.parse_args().release / "model" / "interpolator")
     xy, times = project_km(*build_grid(0.1, ()).centres())[:CHUNK_CELLS], np.unique(model.observations_.t)
 
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # the counter does not see other threads
     with FlopCounterMode(display=False) as counter:
         estimate_series(model, xy, times)
-    seconds = min(timeit.repeat(lambda: estimate_series(model, xy, times), number=1, repeat=2))
+    torch.set_num_threads(threads)
+    seconds = min(timeit.repeat(lambda: estimate_series(model, xy, times), number=1, repeat=5))
     matrix = torch.rand(SIDE, SIDE)
     best = 2 * SIDE**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=5))
     ours = counter.get_total_flops() / seconds

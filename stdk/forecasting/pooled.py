@@ -21,11 +21,12 @@ from stdk.forecasting.options import Options
 from stdk.forecasting.records import SiteRecords
 from stdk.forecasting.temporal import TemporalCovariance
 from stdk.forecasting.training import MEMBERS, train_ensemble
+from stdk.parallel import map_chunks
 from stdk.quantiles import with_median
 from stdk.storage import Arrays, nested, under
 
 MAX_TRAINING_SITES = 1000  # time steps are what is scarce: more sites add cost and no accuracy
-CHUNK_PLACES = 8192
+CHUNK_PLACES = 4096
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class PooledForecast:
     def predict(self, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
         """Return (places, leads, levels) on the working scale."""
         chunks = np.split(xy, range(CHUNK_PLACES, len(xy), CHUNK_PLACES))
-        return np.concatenate([self._predict_chunk(chunk, field) for chunk in chunks])
+        return np.concatenate(map_chunks(lambda chunk: self._predict_chunk(chunk, field), chunks))
 
     def state(self) -> tuple[dict[str, Any], Arrays]:
         history = dict(vars(replace(self.history)))  # a copy, without what the original has cached
