@@ -70,6 +70,12 @@ def add_run_options(parser: argparse.ArgumentParser, month: bool = True) -> None
     add_grid_options(parser)
 
 
+def add_out_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", default="-", metavar="FILE", help="CSV or Parquet to write (default: -, standard output)"
+    )
+
+
 def add_release_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--release", metavar="NAME", help="a month (2015-12), a revision (2015-12/r1) or a folder (default: latest)"

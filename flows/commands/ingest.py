@@ -5,7 +5,7 @@ import logging
 import sys
 from typing import Any
 
-from flows.options import add_source_options, resolve_settings
+from flows.options import add_out_option, add_source_options, resolve_settings
 from flows.output import check_output, write_table
 from tasks.errors import InputError
 
@@ -13,9 +13,7 @@ from tasks.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_options(parser)
     parser.add_argument("--month", metavar="YYYY-MM", help="last month to write")
-    parser.add_argument(
-        "--out", default="-", metavar="FILE", help="CSV or Parquet to write (default: -, standard output)"
-    )
+    add_out_option(parser)
 
 
 def _describe_accounting(accounting: dict[str, Any]) -> list[str]:

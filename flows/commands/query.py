@@ -7,7 +7,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from flows.options import add_release_option, resolve_settings
+from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output, write_table
 from tasks.errors import InputError
 
@@ -16,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--points", type=Path, metavar="FILE", help="a table of places and months (CSV, xlsx, Parquet)")
     parser.add_argument("--lon", type=float, metavar="DEGREES", help="longitude of one place; negative in the US")
     parser.add_argument("--lat", type=float, metavar="DEGREES", help="its latitude")
-    parser.add_argument(
-        "--out", default="-", metavar="FILE", help="CSV or Parquet to write (default: -, standard output)"
-    )
+    add_out_option(parser)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="PNG of the place's series (default: beside --out)")
     add_release_option(parser)
 

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from flows.options import add_release_option, resolve_settings
+from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output
 
 
@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--polygons", type=Path, required=True, metavar="FILE", help="any format and CRS that geopandas reads"
     )
-    parser.add_argument("--out", default="-", metavar="FILE", help="CSV or Parquet (default: -, standard output)")
+    add_out_option(parser)
     parser.add_argument("--layer", metavar="NAME", help="the layer to use, in a file with several")
     parser.add_argument("--crs", metavar="CRS", help="such as EPSG:4269, for a file that states none")
     add_release_option(parser)
