@@ -33,13 +33,17 @@ def list_months(months: list[str]) -> str:
 def _warn_of_intervals(scores: Stored, settings: Settings) -> list[str]:
     rows = read_json(scores.path / "scorecard.json")["rows"]
     checked_sites = max((row["sites"] for row in rows if row["trial"] == "interpolation"), default=0)
-    warnings = {
-        "Too few monitors could be held out to check the intervals, which may be too narrow, above all far from "
-        "the monitors.": checked_sites < settings.gate.min_sites,
-        "The paper's configuration is in use. Its intervals are not calibrated, and are often far too narrow.": "paper"
-        in (settings.model.configuration, settings.forecast.configuration),
-    }
-    return [sentence for sentence, applies in warnings.items() if applies]
+    warnings = []
+    if checked_sites < settings.gate.min_sites:
+        warnings.append(
+            "Too few monitors could be held out to check the intervals, which may be too narrow, above all far from "
+            "the monitors."
+        )
+    if "paper" in (settings.model.configuration, settings.forecast.configuration):
+        warnings.append(
+            "The paper's configuration is in use. Its intervals are not calibrated, and are often far too narrow."
+        )
+    return warnings
 
 
 def describe_edition(
