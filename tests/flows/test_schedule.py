@@ -12,11 +12,10 @@ from tasks.workspace import Workspace
 from tests.small import small_settings
 
 CRON = "0 0 1 * *"
-NEWEST = last_ended_month()
 
 
 def due_time(months_ago):
-    return datetime.combine(first_day(add_months(NEWEST, 1 - months_ago)), time(), UTC)
+    return datetime.combine(first_day(add_months(last_ended_month(), 1 - months_ago)), time(), UTC)
 
 
 @pytest.fixture
@@ -62,18 +61,18 @@ def test_each_missed_month_is_queued_once_with_the_present_settings(client, regi
     add_run(client, deployment, 6, Completed())
     late = add_run(client, deployment, 5)
     register(resolution=2)
-    assert catch_up(CRON) == month_range(add_months(NEWEST, -4), NEWEST)
+    assert catch_up(CRON) == month_range(add_months(last_ended_month(), -4), last_ended_month())
     assert catch_up(CRON) == []
     assert client.read_flow_run(late.id).parameters["settings"]["resolution"] == 2
 
 
-@pytest.mark.parametrize(("failures", "queued"), [(2, [NEWEST]), (3, [])])
-def test_a_failed_month_is_tried_three_times(client, register, failures, queued):
+@pytest.mark.parametrize(("failures", "is_queued"), [(2, True), (3, False)])
+def test_a_failed_month_is_tried_three_times(client, register, failures, is_queued):
     deployment = register()
     add_run(client, deployment, 1, Completed())
     for _ in range(failures):
         add_run(client, deployment, 0, Failed())
-    assert catch_up(CRON) == queued
+    assert catch_up(CRON) == ([last_ended_month()] if is_queued else [])
 
 
 def test_a_run_that_died_while_starting_is_closed_and_queued_again(client, register, tmp_path):
@@ -82,7 +81,7 @@ def test_a_run_that_died_while_starting_is_closed_and_queued_again(client, regis
     abandoned = add_run(client, deployment, 0, Pending())
     close_abandoned_runs(Workspace(tmp_path))
     assert client.read_flow_run(abandoned.id).state_name == "Crashed"
-    assert catch_up(CRON) == [NEWEST]
+    assert catch_up(CRON) == [last_ended_month()]
 
 
 def test_a_paused_schedule_stays_paused_and_owes_nothing(client, register):

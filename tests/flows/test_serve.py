@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 from contextlib import contextmanager, suppress
+from datetime import date, timedelta
 from types import SimpleNamespace
 
 import httpx
@@ -25,12 +26,14 @@ from tests.flows.processes import (
 from tests.tasks.publish.viewer.conftest import QUIET
 
 ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+DISTANT_SCHEDULE = f"0 0 1 {(date.today() + timedelta(days=180)).month} *"
+QUICK_POLLING = {"PREFECT_RUNNER_POLL_FREQUENCY": "2", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5"}
 
 
 @contextmanager
 def serving(flags, log):
     with log.open("w") as output:
-        process = start_pm25("serve", *flags, output=output, PREFECT_RUNNER_POLL_FREQUENCY="2")
+        process = start_pm25("serve", *flags, output=output, **QUICK_POLLING)
     try:
         wait_for(lambda: "Schedule" in log.read_text() or process.poll() is not None, "the addresses")
         assert process.poll() is None, log.read_text()
@@ -43,14 +46,22 @@ def serving(flags, log):
         process.wait()
 
 
-def post(service, path, **body):
+def send(service, method, path, body):
     """Asks again while the database is busy, as Prefect's own clients do."""
 
     def ask():
-        response = service.api.post(path, json=body)
+        response = service.api.request(method, path, json=body)
         return response.status_code != 503 and response
 
-    return wait_for(ask, path).raise_for_status().json()
+    return wait_for(ask, path).raise_for_status()
+
+
+def post(service, path, **body):
+    return send(service, "POST", path, body).json()
+
+
+def read_deployment(service, name):
+    return send(service, "GET", f"/deployments/name/{name}", None).json()
 
 
 def list_flow_runs(service, **criteria):
@@ -69,9 +80,18 @@ def wait_until_completed(service, run_id):
 
 
 def trigger(service, deployment, **fields):
-    deployment_id = service.api.get(f"/deployments/name/{deployment}").json()["id"]
+    deployment_id = read_deployment(service, deployment)["id"]
     run = post(service, f"/deployments/{deployment_id}/create_flow_run", **fields)
     return wait_until_completed(service, run["id"])
+
+
+def fire_every_minute(service):
+    """Not from the start: a minute that turned during start-up would be caught up, ahead of Prefect's scheduler."""
+    deployment = read_deployment(service, "monthly/scheduled")
+    [registered] = deployment["schedules"]
+    assert registered["schedule"]["cron"] == DISTANT_SCHEDULE
+    change = {"schedule": registered["schedule"] | {"cron": "* * * * *"}}
+    send(service, "PATCH", f"/deployments/{deployment['id']}/schedules/{registered['id']}", change)
 
 
 @pytest.fixture(scope="module")
@@ -79,8 +99,9 @@ def service(small_workspace, tmp_path_factory):
     """After its schedule has fired, and has then been paused."""
     folder = tmp_path_factory.mktemp("serve")
     workspace = copy_outdated(small_workspace, folder / "workspace")
-    flags = [*run_flags(small_workspace, workspace), "--port", 0, "--releases-port", 0, "--schedule", "* * * * *"]
-    with serving(flags, folder / "serve.log") as service:
+    flags = [*run_flags(small_workspace, workspace), "--port", 0, "--releases-port", 0]
+    with serving([*flags, "--schedule", DISTANT_SCHEDULE], folder / "serve.log") as service:
+        fire_every_minute(service)
         started = {"type": {"not_any_": ["SCHEDULED"]}}
         fired = wait_for(lambda: list_flow_runs(service, state=started), "the schedule to fire")[0]
         post(service, f"/deployments/{fired['deployment_id']}/pause_deployment")
@@ -173,8 +194,8 @@ def test_ctrl_c_stops_everything_and_a_restart_keeps_history(service):
 
     with serving(service.flags, service.log.with_name("restart.log")) as restarted:
         wait_until_completed(restarted, service.scheduled_run["id"])
-        deployment = restarted.api.get("/deployments/name/monthly/scheduled").json()
+        deployment = read_deployment(restarted, "monthly/scheduled")
         assert deployment["paused"]
-        assert [each["schedule"]["cron"] for each in deployment["schedules"]] == ["* * * * *"]
+        assert [each["schedule"]["cron"] for each in deployment["schedules"]] == [DISTANT_SCHEDULE]
         restarted.process.terminate()
         assert restarted.process.wait(PATIENCE_S) == 0
