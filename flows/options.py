@@ -2,10 +2,10 @@
 
 import argparse
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tasks.errors import InputError
+from tasks.files import expand_home
 
 if TYPE_CHECKING:
     from tasks.settings import Settings
@@ -13,21 +13,17 @@ if TYPE_CHECKING:
 NAMED_SOURCES = ("airdata", "aqs-api", "airnow")
 
 
-def _to_path(text: str) -> Path:
-    return Path(text).expanduser()
-
-
 def add_common_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--workspace",
-        type=_to_path,
+        type=expand_home,
         default=os.environ.get("PM25_WORKSPACE") or "workspace",
         metavar="DIR",
         help="folder for raw files, caches and releases (default: $PM25_WORKSPACE, or ./workspace)",
     )
     parser.add_argument(
         "--config",
-        type=_to_path,
+        type=expand_home,
         default=os.environ.get("PM25_CONFIG") or None,
         metavar="FILE",
         help="TOML settings (default: $PM25_CONFIG); flags beat the environment, which beats the file",
@@ -88,7 +84,7 @@ def _given(args: argparse.Namespace, **flags: str) -> dict[str, Any]:
 
 def _anchor(source: str) -> str:
     """A path must mean the same to a worker or a scheduled run that starts in another folder."""
-    return source if source in NAMED_SOURCES or "://" in source else str(_to_path(source).absolute())
+    return source if source in NAMED_SOURCES or "://" in source else str(expand_home(source).absolute())
 
 
 def resolve_settings(args: argparse.Namespace) -> "Settings":

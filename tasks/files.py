@@ -1,4 +1,4 @@
-"""Checksums, and writes that survive a crash."""
+"""Paths, checksums, and writes that survive a crash."""
 
 import hashlib
 import json
@@ -8,6 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+
+def expand_home(path: Path | str) -> Path:
+    """Unlike `Path.expanduser`, this takes `~draft.csv` for a file's name."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def hash_file(path: Path) -> str:

@@ -1,6 +1,7 @@
 """Finding and checking published releases."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from tasks.edition import Edition
 from tasks.errors import InputError
-from tasks.files import find_damage
+from tasks.files import expand_home, find_damage
 from tasks.workspace import read_versioned
 
 MANIFEST = "manifest.json"
@@ -85,7 +86,17 @@ def find_release(releases_folder: Path, name: str | None = None) -> Release:
     releases = list_releases(releases_folder)
     if named := [release for release in releases if str(name).rstrip("/") in (release.name, release.month)]:
         return named[-1]
-    if (Path(str(name)) / MANIFEST).is_file():
-        return Release(Path(str(name)).resolve())
+    folder = expand_home(str(name))
+    if (folder / MANIFEST).is_file():
+        return Release(folder.resolve())
     newest = ", ".join(release.name for release in releases[-5:]) or "none"
     raise InputError(f"{name} is neither a release's folder nor a release in {releases_folder} (newest: {newest}).")
+
+
+def find_enclosing_release(path: Path) -> Release | None:
+    """The release that holds this path, in a workspace or copied out of one."""
+    for folder in path.resolve().parents:
+        with suppress(InputError):  # no manifest, or some other program's
+            if {"edition", "identity"} <= read_versioned(folder / MANIFEST).keys():
+                return Release(folder)
+    return None

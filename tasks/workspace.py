@@ -6,7 +6,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock
 
 from tasks.errors import InputError
-from tasks.files import read_json, write_json
+from tasks.files import expand_home, read_json, write_json
 
 FORMAT_VERSION = 1
 
@@ -33,7 +33,7 @@ class Workspace:
     @classmethod
     def create(cls, root: Path | str) -> "Workspace":
         """Open the workspace for writing, making it if it is new."""
-        workspace = cls(Path(root).expanduser().resolve())
+        workspace = cls(expand_home(root).resolve())
         try:
             workspace.root.mkdir(parents=True, exist_ok=True)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:

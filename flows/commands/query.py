@@ -10,19 +10,24 @@ from pathlib import Path
 from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output, write_table
 from tasks.errors import InputError
+from tasks.files import expand_home
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--points", type=Path, metavar="FILE", help="a table of places and months (CSV, xlsx, Parquet)")
+    parser.add_argument(
+        "--points", type=expand_home, metavar="FILE", help="a table of places and months (CSV, xlsx, Parquet)"
+    )
     parser.add_argument("--lon", type=float, metavar="DEGREES", help="longitude of one place; negative in the US")
     parser.add_argument("--lat", type=float, metavar="DEGREES", help="its latitude")
     add_out_option(parser)
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="PNG of the place's series (default: beside --out)")
+    parser.add_argument(
+        "--plot", type=expand_home, metavar="FILE", help="PNG of the place's series (default: beside --out)"
+    )
     add_release_option(parser)
 
 
 def _choose_plot(args: argparse.Namespace) -> Path | None:
-    out = Path(args.out)
+    out = expand_home(args.out)
     is_file = args.out != "-" and (out.is_file() or not out.exists()) and out.parts[:2] != ("/", "dev")
     plot = args.plot or (out.with_suffix(".png") if is_file else None)
     if plot == out:

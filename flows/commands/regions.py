@@ -2,15 +2,15 @@
 
 import argparse
 import sys
-from pathlib import Path
 
 from flows.options import add_out_option, add_release_option, resolve_settings
-from flows.output import check_output
+from flows.output import check_output, write_output
+from tasks.files import expand_home
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--polygons", type=Path, required=True, metavar="FILE", help="any format and CRS that geopandas reads"
+        "--polygons", type=expand_home, required=True, metavar="FILE", help="any format and CRS that geopandas reads"
     )
     add_out_option(parser)
     parser.add_argument("--layer", metavar="NAME", help="the layer to use, in a file with several")
@@ -26,6 +26,8 @@ def run(args: argparse.Namespace) -> int:
     resolve_settings(args)
     check_output(args.out, args.polygons)
     release = find_release(Workspace(args.workspace).releases, args.release)
-    count, without_value = summarise_polygons(release, args.polygons, Path(args.out), args.layer, args.crs)
+    table = summarise_polygons(release, args.polygons, args.layer, args.crs)
+    write_output(args.out, lambda stream: table.write_csv(stream.buffer), table.write_parquet)
+    count, without_value = len(table.areas), table.count_areas_without_value()
     print(f"{count:,} polygons from {release.name}, {without_value:,} of them with no value", file=sys.stderr)
     return 0

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tasks.cache import Stored
 from tasks.errors import InputError
-from tasks.files import hash_file
+from tasks.files import expand_home, hash_file
 from tasks.ingest.readings import SourceFile
 from tasks.ingest.recognising import is_never_data, skip_note
 from tasks.settings.ingest import IngestSettings
@@ -48,7 +48,7 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 
 def _add_path(sources: Sources, text: str, max_file_mb: int) -> None:
-    path = Path(text).expanduser()
+    path = expand_home(text)
     if not text.strip() or not path.exists():
         raise InputError(
             f"The source {text!r} does not exist. A source is a file, a folder, the http(s) address of an AirData "

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tasks.files import expand_home
 from tasks.geography.boundaries import within_region
 from tasks.geography.projection import project_km
 from tasks.months import to_count
@@ -27,7 +28,7 @@ def query(
     Raises `InputError` when the table or the release is unusable as a whole.
     """
     rows = read_points(points)
-    found = find_release(Workspace(Path(workspace)).releases, str(release) if release else None)
+    found = find_release(Workspace(expand_home(workspace)).releases, str(release) if release else None)
     return answer_points(rows, found, Predictor(found))
 
 

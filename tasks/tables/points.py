@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
+from tasks.files import expand_home
 from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, look_swapped
 from tasks.tables.dates import parse_months
 from tasks.tables.numbers import parse_numbers
@@ -107,7 +108,7 @@ def read_points(source: Path | str | pd.DataFrame) -> Points:
     """
     if isinstance(source, pd.DataFrame):
         return _parse(table_from_frame("The table of points", source), source.copy())
-    table = read_table(Path(source), _SEARCH)
+    table = read_table(expand_home(source), _SEARCH)
     if table is None:
         raise InputError(f"{source} is empty, or has no lon and lat columns. {_CURE}")
     columns = table.cells.astype(str).reset_index(drop=True).set_axis(table.header, axis="columns")

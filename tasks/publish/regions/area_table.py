@@ -33,6 +33,9 @@ class AreaTable:
     reasons: np.ndarray
     """For each area, why it has no value in any month, or empty text."""
 
+    def count_areas_without_value(self) -> int:
+        return int(np.isnan(self.means[..., 0]).all(axis=1).sum())
+
     def write_parquet(self, path: Path) -> None:
         blocks = self._build_blocks(self.areas)
         first = next(blocks)

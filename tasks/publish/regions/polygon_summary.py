@@ -1,6 +1,5 @@
 """A published release summarised over a user's own polygons."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from tasks.errors import InputError, RunError
-from tasks.files import replacing
+from tasks.errors import RunError
 from tasks.geography.grid import Grid
 from tasks.publish.grids import FORECAST_FILE, MONTHLY_FILE
 from tasks.publish.grids.netcdf import CHUNK_TIMES
@@ -22,15 +20,8 @@ from tasks.releases import Release
 ROW_COLUMN = "polygon_number"
 
 
-def summarise_polygons(
-    release: Release, polygons: Path, out: Path, layer: str | None = None, crs: str | None = None
-) -> tuple[int, int]:
-    """Write one row per polygon and month to a .csv or .parquet file, or as CSV to standard output for `-`.
-
-    `layer` chooses among a file's layers, and `crs` replaces the file's own. Returns how many polygons were read, and
-    how many of them have no value in any month; their rows give the reason under `kind`.
-    """
-    _check_destination(release, polygons, out)
+def summarise_polygons(release: Release, polygons: Path, layer: str | None = None, crs: str | None = None) -> AreaTable:
+    """One row per polygon and month. `layer` chooses among a file's layers, and `crs` replaces the file's own."""
     columns, shapes = read_polygons(polygons, layer, crs)
     if damaged := release.find_damage((MONTHLY_FILE, FORECAST_FILE)):
         raise RunError(f"The release in {release.folder} is damaged: {', '.join(damaged)} is missing or has changed.")
@@ -40,21 +31,7 @@ def summarise_polygons(
     weights = weigh_cells(shapes, grid)
     means = average_months(weights, _read_quantiles(files, grid), len(months) + len(forecast_months))
     reasons = np.select([shapely.is_empty(shapes), ~weights.reaches_grid], ["not a polygon", "outside the region"], "")
-    _write(
-        AreaTable(release.edition, _describe_rows(columns, len(shapes)), months + forecast_months, means, reasons), out
-    )
-    return len(shapes), int(np.isnan(means[..., 0]).all(axis=1).sum())
-
-
-def _check_destination(release: Release, polygons: Path, out: Path) -> None:
-    if str(out) == "-":
-        return
-    if out.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"{out}: the output's name must end in .csv or .parquet.")
-    if out.resolve() == polygons.resolve():
-        raise InputError(f"{out} is the file of polygons. Choose another name for the output.")
-    if out.resolve().is_relative_to(release.folder.resolve()):
-        raise InputError(f"{out} is inside the release, which must not change. Choose another folder.")
+    return AreaTable(release.edition, _describe_rows(columns, len(shapes)), months + forecast_months, means, reasons)
 
 
 def _read_grid(path: Path) -> Grid:
@@ -84,18 +61,3 @@ def _describe_rows(columns: pa.Table, n_rows: int) -> pa.Table:
             unique = f"input_{unique}"
         names.append(unique)
     return pa.table([np.arange(1, n_rows + 1), *columns.columns], names=names)
-
-
-def _write(table: AreaTable, out: Path) -> None:
-    if str(out) == "-":
-        table.write_csv(sys.stdout.buffer)
-        return
-    try:
-        with replacing(out) as partial:
-            if out.suffix.lower() == ".parquet":
-                table.write_parquet(partial)
-            else:
-                with partial.open("wb") as stream:
-                    table.write_csv(stream)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror or error}") from error

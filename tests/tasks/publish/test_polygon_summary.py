@@ -1,6 +1,5 @@
 import io
 import shutil
-from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
+from flows.cli import main
 from tasks.errors import InputError, RunError
 from tasks.geography.boundaries import load_counties
 from tasks.publish.grids import write_grids
@@ -35,7 +35,7 @@ def save(path, shapes, crs=4326, layer=None, **columns):
 
 
 def summarise(release, path, **options):
-    summarise_polygons(release, path, path.with_name("out.parquet"), **options)
+    summarise_polygons(release, path, **options).write_parquet(path.with_name("out.parquet"))
     return pd.read_parquet(path.with_name("out.parquet"))
 
 
@@ -53,7 +53,7 @@ def test_counties_in_any_format_and_crs_match_the_published_table(release, tmp_p
     np.testing.assert_allclose(found[list(MEAN_COLUMNS)], expected[list(MEAN_COLUMNS)], atol=0.003)
 
 
-def test_each_awkward_row_gets_a_value_or_a_reason(release, tmp_path):
+def test_each_awkward_row_gets_a_value_or_a_reason(release, tmp_path, capfd):
     shapes = {
         "house": shapely.box(-104.9, 39.7, -104.8999, 39.7001),
         "bow tie": shapely.Polygon([(-105, 39.5), (-104.5, 40), (-104.5, 39.5), (-105, 40)]),
@@ -65,8 +65,11 @@ def test_each_awkward_row_gets_a_value_or_a_reason(release, tmp_path):
         "nothing": None,
     }
     path = save(tmp_path / "a.gpkg", shapes.values(), label=list(shapes))
-    assert summarise_polygons(release, path, tmp_path / "out.csv") == (8, 4)
-    found = pd.read_csv(tmp_path / "out.csv").query("month == '2014-01'")
+    assert main(["regions", "--release", str(release.folder), "--polygons", str(path)]) == 0
+    output = capfd.readouterr()
+    assert "8 polygons" in output.err
+    assert "4 of them with no value" in output.err
+    found = pd.read_csv(io.StringIO(output.out)).query("month == '2014-01'")
     assert found["kind"].tolist() == ["estimate"] * 4 + ["outside the region"] * 2 + ["not a polygon"] * 2
     assert found["area_share_covered"].tolist() == [1, 1, 1, 0.5, 0, 0, 0, 0]
     np.testing.assert_allclose(
@@ -88,7 +91,7 @@ def test_the_users_columns_are_kept_as_they_were(release, tmp_path, capfd, name)
         "big": pd.array([2**60 + 1, None], dtype="Int64"),
     }
     path = save(tmp_path / name, [CELL, CELL], **columns)
-    summarise_polygons(release, path, Path("-"))
+    main(["regions", "--release", str(release.folder), "--polygons", str(path)])
     found = pd.read_csv(io.StringIO(capfd.readouterr().out), dtype=str, na_filter=False).query("month == '2014-01'")
     assert found.iloc[:, :5].to_dict("list") == {
         "polygon_number": ["1", "2"],
@@ -138,18 +141,6 @@ def test_unusable_files_are_named_with_the_cause(release, tmp_path, name, conten
     with pytest.raises(InputError, match=f"{name}.*{cause}"):
         summarise(release, tmp_path / name)
     assert not (tmp_path / "out.parquet").exists()
-
-
-def test_unusable_destinations_are_refused(release, tmp_path):
-    path = save(tmp_path / "a.parquet", [CELL])
-    for out, cause in {
-        path: "is the file of polygons",
-        tmp_path / "out.xlsx": "must end in",
-        release.folder / "regions" / "counties.csv": "inside the release",
-        path / "out.csv": "cannot be written",
-    }.items():
-        with pytest.raises(InputError, match=cause):
-            summarise_polygons(release, path, out)
 
 
 def test_a_release_may_lack_a_forecast_but_not_a_listed_file(release, tmp_path):
