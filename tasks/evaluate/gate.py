@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from tasks.modelling.evidence import can_be_judged
 from tasks.modelling.fields import Field
 from tasks.settings import GateSettings
 
-MIN_ROWS = 100
 # Where the baseline's error is tiny, a large ratio is still a tie. Monitors side by side differ by more than this.
 TIE_UG_M3 = 0.25
 # Forecasts are scored from one origin, where a single smoke episode makes many monitors miss together.
@@ -31,10 +31,10 @@ def find_bad_values(field: Field, max_distance_km: float, settings: GateSettings
 def find_bad_scores(scorecard: dict[str, Any], settings: GateSettings) -> list[str]:
     failures = []
     for trial, allowance in COVERAGE_ALLOWANCE.items():
-        rows = {row["method"]: row for row in scorecard["rows"] if (row["trial"], row["group"]) == (trial, "all")}
-        ours = rows.pop("pm25", None)
-        if ours is None or ours["sites"] < settings.min_sites or ours["n"] < MIN_ROWS:
+        if not can_be_judged(scorecard, trial, settings.min_sites):
             continue
+        rows = {row["method"]: row for row in scorecard["rows"] if (row["trial"], row["group"]) == (trial, "all")}
+        ours = rows.pop("pm25")
         if ours["mae"] is None:
             failures.append(f"{trial} of held-out data gave values that are not finite")
             continue

@@ -25,7 +25,7 @@ def test_a_short_gappy_history_from_a_handful_of_monitors(tmp_path):
     assert grids.pm25.sel(lon=slice(None, -90)).isnull().all()
     assert release.edition.missing_months == ("1998-03",)
     assert any("history is too short" in note for note in release.edition.notes)
-    assert any("Too few monitors could be held out" in note for note in release.edition.notes)
+    assert any("Too few monitors or months could be held out" in note for note in release.edition.notes)
     assert not (release.folder / "pm25_forecast.nc").exists()
 
     points = pd.DataFrame(
@@ -33,6 +33,12 @@ def test_a_short_gappy_history_from_a_handful_of_monitors(tmp_path):
     )
     kinds = ["estimate", "month_without_data", "too_far_from_monitors", "outside_period"]
     assert query(points, release=release.folder)["kind"].tolist() == kinds
+
+
+def test_scores_on_too_few_site_months_for_the_gate_are_noted(tmp_path):
+    release = publish(tmp_path, small_site_months().query("month > '1998-09'"), gate={"min_sites": 1})
+    assert 0 < release.manifest["scores"][0]["n"] < 100
+    assert any("Too few monitors or months could be held out" in note for note in release.edition.notes)
 
 
 def test_a_region_far_from_every_monitor_is_refused(tmp_path):

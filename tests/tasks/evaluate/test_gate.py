@@ -29,6 +29,8 @@ def test_values(cell, distance_km, fault):
         ("interpolation", {"mae": 1.3}, None),
         ("interpolation", {"mae": 2.0}, "against 1.00 for kriging"),
         ("interpolation", {"mae": 2.0, "sites": 3}, None),
+        ("interpolation", {"mae": 2.0, "n": 99}, None),
+        ("interpolation", {"mae": 2.0, "n": 100, "sites": 10}, "against 1.00 for kriging"),
         ("interpolation", {"mae": None}, "not finite"),
         ("interpolation", {"coverage": 0.7}, "hold 70%"),
         ("forecast", {"coverage": 0.7}, None),
