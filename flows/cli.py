@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
 from flows.options import add_common_options
 from tasks import DISTRIBUTION
@@ -15,6 +14,14 @@ COMMANDS = ("run", "demo", "backfill", "ingest", "query", "regions", "evaluate",
 INTERRUPTED = 130
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # slow to load, and no other flag needs it
+
+        print(f"pm25 {version(DISTRIBUTION)}")
+        parser.exit()
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pm25",
@@ -22,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 done, 1 failed, 2 bad usage or input.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"pm25 {version(DISTRIBUTION)}")
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = import_module(f"flows.commands.{name}")

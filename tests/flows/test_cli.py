@@ -2,6 +2,7 @@ import json
 import shlex
 import subprocess
 import sys
+import tomllib
 
 import pandas as pd
 import pytest
@@ -14,7 +15,13 @@ from tests.small import pm25, write_small_files
 def test_help_loads_nothing_heavy():
     script = "import sys; from flows.cli import build_parser; build_parser(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"prefect", "numpy", "pandas", "torch"} & set(loaded)
+    assert not {"prefect", "numpy", "pandas", "torch", "importlib.metadata"} & set(loaded)
+
+
+def test_the_version_is_the_projects(tmp_path, pytestconfig):
+    project = tomllib.loads((pytestconfig.rootpath / "pyproject.toml").read_text())["project"]
+    result = pm25("--version", cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (0, f"pm25 {project['version']}\n")
 
 
 @pytest.mark.parametrize(
