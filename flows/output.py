@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from tasks.errors import InputError
-from tasks.files import expand_home, replacing
+from tasks.files import expand_home, replacing, replacing_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,7 +45,7 @@ def write_output(out: str, write_csv: Callable[[TextIO], None], write_parquet: C
         with replacing(path.resolve()) as draft:
             write_parquet(draft)
     else:
-        with replacing(path.resolve()) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        with replacing_text(path.resolve()) as stream:
             write_csv(stream)
 
 

@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from tasks.files import replacing
+from tasks.files import replacing_text
 
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NUMBER = re.compile(r"\s*[+-]?(\d+([.,]\d*)*|[.,]\d+)([eE][+-]?\d+)?\s*")
@@ -31,7 +31,7 @@ def write_csv(frame: pd.DataFrame, destination: Path | str | IO[str], float_form
     Text that a spreadsheet would take for a formula gets a leading apostrophe. Numbers such as -87.5 are untouched.
     """
     if isinstance(destination, str | Path):
-        with replacing(Path(destination)) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        with replacing_text(Path(destination)) as stream:
             write_csv(frame, stream, float_format)
         return
     safe = frame.copy(deep=False)
