@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tasks.modelling.evidence import can_be_judged
+from tasks.modelling.evidence import find_scores_to_judge
 from tasks.modelling.fields import Field
 from tasks.settings import GateSettings
 
@@ -31,9 +31,9 @@ def find_bad_values(field: Field, max_distance_km: float, settings: GateSettings
 def find_bad_scores(scorecard: dict[str, Any], settings: GateSettings) -> list[str]:
     failures = []
     for trial, allowance in COVERAGE_ALLOWANCE.items():
-        if not can_be_judged(scorecard, trial, settings.min_sites):
+        rows = find_scores_to_judge(scorecard, trial, settings.min_sites)
+        if not rows:
             continue
-        rows = {row["method"]: row for row in scorecard["rows"] if (row["trial"], row["group"]) == (trial, "all")}
         ours = rows.pop("pm25")
         if ours["mae"] is None:
             failures.append(f"{trial} of held-out data gave values that are not finite")

@@ -9,7 +9,7 @@ from tasks.cache import Stored
 from tasks.code_digest import digest_code, library_versions
 from tasks.edition import Edition
 from tasks.files import hash_json, read_json
-from tasks.modelling.evidence import can_be_judged
+from tasks.modelling.evidence import find_scores_to_judge
 from tasks.months import add_months
 from tasks.publish.products import Results
 from tasks.settings import Settings
@@ -33,7 +33,7 @@ def list_months(months: list[str]) -> str:
 
 def _warn_of_intervals(scores: Stored, settings: Settings) -> list[str]:
     warnings = []
-    if not can_be_judged(read_json(scores.path / "scorecard.json"), "interpolation", settings.gate.min_sites):
+    if not find_scores_to_judge(read_json(scores.path / "scorecard.json"), "interpolation", settings.gate.min_sites):
         warnings.append(
             "Too few monitors or months could be held out to check the intervals, which may be too narrow, above all "
             "far from the monitors."
