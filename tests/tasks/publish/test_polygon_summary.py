@@ -67,8 +67,7 @@ def test_each_awkward_row_gets_a_value_or_a_reason(release, tmp_path, capfd):
     path = save(tmp_path / "a.gpkg", shapes.values(), label=list(shapes))
     assert main(["regions", "--release", str(release.folder), "--polygons", str(path)]) == 0
     output = capfd.readouterr()
-    assert "8 polygons" in output.err
-    assert "4 of them with no value" in output.err
+    assert output.err.splitlines()[-1] == f"8 polygons from {release.name}, 4 of them with no value"
     found = pd.read_csv(io.StringIO(output.out)).query("month == '2014-01'")
     assert found["kind"].tolist() == ["estimate"] * 4 + ["outside the region"] * 2 + ["not a polygon"] * 2
     assert found["area_share_covered"].tolist() == [1, 1, 1, 0.5, 0, 0, 0, 0]
