@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from tasks.cache import Stored
-from tasks.ingest.extent import Extent
+from tasks.ingest.fetch.extent import Extent
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.errors import PassingFault
-from tasks.ingest.combining import combine, refuse_unusable
-from tasks.ingest.extent import Extent
-from tasks.ingest.gathering import Gathering, R, logger
-from tasks.ingest.readings import Reading, SourceFile
-from tasks.ingest.recognising import read_files
-from tasks.ingest.source_order import gather
+from tasks.ingest.average.combining import combine, refuse_unusable
+from tasks.ingest.fetch.extent import Extent
+from tasks.ingest.fetch.gathering import Gathering, R, logger
+from tasks.ingest.fetch.source_order import gather
+from tasks.ingest.read.readings import Reading, SourceFile
+from tasks.ingest.read.recognising import read_files
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.files import expand_home
-from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, look_swapped
-from tasks.tables.dates import parse_months
-from tasks.tables.numbers import parse_numbers
-from tasks.tables.reading import read_table
+from tasks.tables.opening.opener import read_table
 from tasks.tables.table import Search, Table, convert, has_any, list_cells, table_from_frame
+from tasks.tables.values.coordinates import LAT_KEYS, LON_KEYS, look_swapped
+from tasks.tables.values.dates import parse_months
+from tasks.tables.values.numbers import parse_numbers
 
 _MONTH = ("month", "yearmonth")
 _DATE = ("date",)

@@ -14,8 +14,8 @@ from tasks.publish.grids import FORECAST_FILE, MONTHLY_FILE
 from tasks.publish.grids.netcdf import CHUNK_TIMES
 from tasks.publish.regions.area_means import average_months, weigh_cells
 from tasks.publish.regions.area_table import ADDED_COLUMNS, AreaTable
-from tasks.publish.regions.polygon_file import read_polygons
 from tasks.releases import Release
+from tasks.tables.polygons import read_polygons
 
 ROW_COLUMN = "polygon_number"
 

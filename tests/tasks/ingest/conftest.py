@@ -1,7 +1,8 @@
 import pytest
 
 from tasks import steps
-from tasks.ingest import direct_steps, downloading, ingest_directly
+from tasks.ingest import direct_steps, ingest_directly
+from tasks.ingest.fetch import downloading
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 from tests.epa_servers import EMAIL, KEY, EpaServer

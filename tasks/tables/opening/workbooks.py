@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from tasks.errors import InputError
-from tasks.tables.delimited import table_from_rows
+from tasks.tables.opening.delimited import table_from_rows
 from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table, to_text
 
 

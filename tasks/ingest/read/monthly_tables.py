@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from tasks.ingest import columns
-from tasks.ingest.readings import MONTH_COLUMNS, SYNTHETIC_PREFIX, Reading
-from tasks.tables.coordinates import LAT_KEYS, LON_KEYS
-from tasks.tables.dates import parse_months
+from tasks.ingest.read import columns
+from tasks.ingest.read.readings import MONTH_COLUMNS, SYNTHETIC_PREFIX, Reading
 from tasks.tables.table import Table, convert
+from tasks.tables.values.coordinates import LAT_KEYS, LON_KEYS
+from tasks.tables.values.dates import parse_months
 from tasks.tables.writing import unprotect
 
 _REQUIRED = {

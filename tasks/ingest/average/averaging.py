@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from tasks.ingest.readings import Origin
+from tasks.ingest.read.readings import Origin
 from tasks.settings.ingest import PM25_PARAMETERS
 
 UNCORRECTED_T640 = (236, 238)  # these read about 20% high

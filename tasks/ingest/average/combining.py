@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.ingest.averaging import average_days
-from tasks.ingest.readings import MONTH_COLUMNS, SITE_MONTH_TABLE, Reading, join_readings, join_rows
+from tasks.ingest.average.averaging import average_days
+from tasks.ingest.read.readings import MONTH_COLUMNS, SITE_MONTH_TABLE, Reading, join_readings, join_rows
 from tasks.workspace import FORMAT_VERSION
 
 SITE_MONTH_COLUMNS = ["site_id", "lon", "lat", "month", "pm25", "n_days", "preliminary", "site_name"]

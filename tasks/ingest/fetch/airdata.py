@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from tasks.errors import InputError, PassingFault, RunError
-from tasks.ingest.downloading import UnreachableError, get, join_url, refresh_file
-from tasks.ingest.gathering import Gathering
-from tasks.ingest.raw_store import Download, RawStore
-from tasks.ingest.recognising import read_content
+from tasks.ingest.fetch.downloading import UnreachableError, get, join_url, refresh_file
+from tasks.ingest.fetch.gathering import Gathering
+from tasks.ingest.fetch.raw_store import Download, RawStore
+from tasks.ingest.read.recognising import read_content
 from tasks.settings.ingest import IngestSettings
-from tasks.tables.unpacking import DamagedArchiveError
+from tasks.tables.opening.unpacking import DamagedArchiveError
 
 _FAILURES_IN_AN_OUTAGE = 2
 

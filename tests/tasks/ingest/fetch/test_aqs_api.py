@@ -8,7 +8,7 @@ from itertools import pairwise
 import pytest
 
 from tasks.errors import InputError, PassingFault, RunError
-from tasks.ingest import aqs_api
+from tasks.ingest.fetch import aqs_api
 from tests.epa_files import Row, month_rows
 from tests.epa_servers import ERROR_PAGE, KEY, SERVER_ERROR, STALLED, TRUNCATED, Answer, too_many_requests
 from tests.tasks.ingest.searching import find_secrets

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.tables.coordinates import LAT_KEYS, LON_KEYS, look_swapped, look_unsigned
-from tasks.tables.numbers import parse_numbers
 from tasks.tables.table import Table, convert, find_unit
+from tasks.tables.values.coordinates import LAT_KEYS, LON_KEYS, look_swapped, look_unsigned
+from tasks.tables.values.numbers import parse_numbers
 
 SITE_ID = ("siteid", "aqssiteid", "aqsid")
 STATE = ("statecode", "statefipscode")

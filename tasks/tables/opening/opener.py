@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from tasks.errors import InputError
-from tasks.tables.decoding import is_text, to_utf8
-from tasks.tables.delimited import read_delimited
+from tasks.tables.opening.decoding import is_text, to_utf8
+from tasks.tables.opening.delimited import read_delimited
+from tasks.tables.opening.unpacking import MAX_FILE_MB, MB, Member, is_zip, read_file, unpack
+from tasks.tables.opening.workbooks import read_workbook
 from tasks.tables.table import Search, Table, table_from_frame
-from tasks.tables.unpacking import MAX_FILE_MB, MB, Member, is_zip, read_file, unpack
-from tasks.tables.workbooks import read_workbook
 
 _MAX_PARQUET_CELLS = MAX_FILE_MB * MB // 8  # Parquet packs a billion equal cells into a few kilobytes
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

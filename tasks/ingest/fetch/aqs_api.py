@@ -11,13 +11,13 @@ from http import HTTPStatus
 
 from tasks.errors import InputError, PassingFault, RunError
 from tasks.files import read_json, write_json
-from tasks.ingest import columns
-from tasks.ingest.api_replies import FailedReplyError, parse_reply
-from tasks.ingest.credentials import HOW_TO_SET, Credentials
-from tasks.ingest.downloading import get, join_url
-from tasks.ingest.gathering import Gathering, logger
-from tasks.ingest.raw_store import RawStore
-from tasks.ingest.recognising import read_content
+from tasks.ingest.fetch.credentials import HOW_TO_SET, Credentials
+from tasks.ingest.fetch.downloading import get, join_url
+from tasks.ingest.fetch.gathering import Gathering, logger
+from tasks.ingest.fetch.raw_store import RawStore
+from tasks.ingest.read import columns
+from tasks.ingest.read.api_replies import FailedReplyError, parse_reply
+from tasks.ingest.read.recognising import read_content
 from tasks.settings.ingest import IngestSettings
 from tasks.tables.table import to_key
 from tasks.workspace import FORMAT_VERSION

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tasks.errors import InputError
-from tasks.tables.dates import parse_dates, parse_months
-from tasks.tables.numbers import parse_numbers
+from tasks.tables.values.dates import parse_dates, parse_months
+from tasks.tables.values.numbers import parse_numbers
 from tasks.tables.writing import write_csv
 
 

@@ -1,9 +1,9 @@
 """The order in which sources are read: each later one fills only what the earlier ones leave."""
 
 from tasks.errors import InputError
-from tasks.ingest.extent import Extent
-from tasks.ingest.gathering import Gathering, Steps
-from tasks.ingest.sources import AIRNOW, AQS_API, resolve_sources
+from tasks.ingest.fetch.extent import Extent
+from tasks.ingest.fetch.gathering import Gathering, Steps
+from tasks.ingest.fetch.sources import AIRNOW, AQS_API, resolve_sources
 from tasks.months import last_ended_month
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
@@ -11,10 +11,10 @@ from tasks.workspace import Workspace
 
 def _gather_remote(gathering: Gathering, mirrors: list[str], services: set[str]) -> None:
     # Local sources are spared the time that HTTP libraries take to import.
-    from tasks.ingest.airdata import gather_airdata
-    from tasks.ingest.airnow import gather_airnow
-    from tasks.ingest.aqs_api import gather_aqs_api
-    from tasks.ingest.credentials import HOW_TO_SET, find_credentials
+    from tasks.ingest.fetch.airdata import gather_airdata
+    from tasks.ingest.fetch.airnow import gather_airnow
+    from tasks.ingest.fetch.aqs_api import gather_aqs_api
+    from tasks.ingest.fetch.credentials import HOW_TO_SET, find_credentials
 
     is_api_named = AQS_API in services
     account = find_credentials() if is_api_named or not gathering.settings.sources else None

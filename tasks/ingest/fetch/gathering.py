@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.ingest.readings import SourceFile
+from tasks.ingest.read.readings import SourceFile
 from tasks.months import add_months, well_covered_months
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace

@@ -8,9 +8,9 @@ from dataclasses import replace
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.ingest.daily_tables import AIRNOW_BAD_SHARE_BORNE, read_daily_table
-from tasks.ingest.readings import Reading
-from tasks.tables.delimited import refuse_conflict
+from tasks.ingest.read.daily_tables import AIRNOW_BAD_SHARE_BORNE, read_daily_table
+from tasks.ingest.read.readings import Reading
+from tasks.tables.opening.delimited import refuse_conflict
 from tasks.tables.table import table_from_frame
 
 _FIRST_ROW = re.compile(

@@ -5,10 +5,10 @@ from datetime import UTC, date, datetime, timedelta
 from functools import partial
 
 from tasks.errors import InputError, PassingFault, RunError
-from tasks.ingest.downloading import join_url, refresh_file
-from tasks.ingest.gathering import Gathering, logger
-from tasks.ingest.raw_store import Download, RawStore
-from tasks.ingest.recognising import read_content
+from tasks.ingest.fetch.downloading import join_url, refresh_file
+from tasks.ingest.fetch.gathering import Gathering, logger
+from tasks.ingest.fetch.raw_store import Download, RawStore
+from tasks.ingest.read.recognising import read_content
 from tasks.months import add_months, first_day, month_range, to_count
 from tasks.settings.ingest import PM25_PARAMETERS, IngestSettings
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
-from tasks.ingest import columns
-from tasks.ingest.readings import DAY_COLUMNS, SYNTHETIC_PREFIX, Origin, Reading
-from tasks.ingest.site_ids import read_site_ids
+from tasks.ingest.read import columns
+from tasks.ingest.read.readings import DAY_COLUMNS, SYNTHETIC_PREFIX, Origin, Reading
+from tasks.ingest.read.site_ids import read_site_ids
 from tasks.settings.ingest import PM25_PARAMETERS
-from tasks.tables.coordinates import LAT_KEYS, LON_KEYS
-from tasks.tables.dates import parse_dates
-from tasks.tables.numbers import parse_numbers
 from tasks.tables.table import Table, clean, convert, list_cells, to_key
+from tasks.tables.values.coordinates import LAT_KEYS, LON_KEYS
+from tasks.tables.values.dates import parse_dates
+from tasks.tables.values.numbers import parse_numbers
 
 _VALUE = columns.AQS_VALUE + columns.EXPORT_VALUE
 _DAILY_DURATIONS = {"24hour", "24hrblkavg"}  # `1 HOUR` rows repeat the block averages

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from tasks.cache import Stored
 from tasks.files import find_damage, hash_json, read_json, replacing, write_json
-from tasks.ingest.readings import SourceFile
+from tasks.ingest.read.readings import SourceFile
 from tasks.workspace import FORMAT_VERSION, Workspace
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from tasks.ingest import columns
+from tasks.ingest.read import columns
 from tasks.tables.table import Table, convert
 
 _WHOLE_ID = re.compile(r"(?:840)?(\d\d|CC)(\d{3})(\d{4})|(\d)(\d{3})(\d{4})|(\d\d?|CC)[-_ ](\d{1,3})[-_ ](\d{1,4})")

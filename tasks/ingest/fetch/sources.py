@@ -8,10 +8,10 @@ from pathlib import Path
 from tasks.cache import Stored
 from tasks.errors import InputError
 from tasks.files import expand_home, hash_file
-from tasks.ingest.readings import SourceFile
-from tasks.ingest.recognising import is_never_data, skip_note
+from tasks.ingest.read.readings import SourceFile
+from tasks.ingest.read.recognising import is_never_data, skip_note
 from tasks.settings.ingest import IngestSettings
-from tasks.tables.unpacking import check_size, is_hidden
+from tasks.tables.opening.unpacking import check_size, is_hidden
 
 AIRDATA, AIRNOW, AQS_API = "airdata", "airnow", "aqs-api"
 WORKSPACE_FOLDERS = {"raw", "cache", "releases", "rejected", "runs", "prefect", "locks"}

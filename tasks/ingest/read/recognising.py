@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError, RunError
-from tasks.ingest import columns
-from tasks.ingest.airnow_files import is_airnow, read_airnow
-from tasks.ingest.api_replies import FailedReplyError, is_json, parse_reply
-from tasks.ingest.daily_tables import read_daily_table
-from tasks.ingest.monthly_tables import read_monthly_table
-from tasks.ingest.readings import SITE_MONTH_TABLE, Reading, SourceFile, join_readings
-from tasks.tables.decoding import is_text, peek_utf8, to_utf8
-from tasks.tables.reading import parse_tables
+from tasks.ingest.read import columns
+from tasks.ingest.read.airnow_files import is_airnow, read_airnow
+from tasks.ingest.read.api_replies import FailedReplyError, is_json, parse_reply
+from tasks.ingest.read.daily_tables import read_daily_table
+from tasks.ingest.read.monthly_tables import read_monthly_table
+from tasks.ingest.read.readings import SITE_MONTH_TABLE, Reading, SourceFile, join_readings
+from tasks.tables.opening.decoding import is_text, peek_utf8, to_utf8
+from tasks.tables.opening.opener import parse_tables
+from tasks.tables.opening.unpacking import Member, read_file, unpack
 from tasks.tables.table import Search, Table, has_any, table_from_frame, to_key
-from tasks.tables.unpacking import Member, read_file, unpack
 
 _FORMS = "AirData daily files, daily data exports, AQS API replies, AirNow daily files or site-month tables"
 _NEVER_DATA = re.compile(

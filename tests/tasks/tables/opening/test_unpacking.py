@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from tasks.errors import InputError
-from tasks.tables.unpacking import MB, read_file, unpack
+from tasks.tables.opening.unpacking import MB, read_file, unpack
 from tests.epa_files import zip_of
 
 
