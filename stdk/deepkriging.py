@@ -52,6 +52,7 @@ class DeepKriging:
         self.transform, self.period, self.seed, self.device = transform, period, int(seed), checked_device(device)
         self.design = Design(**design)
         self._fitted: Predictor | None = None
+        self._held_out: np.ndarray | None = None
 
     @classmethod
     def paper(cls, quantiles: Sequence[float] = (0.05, 0.5, 0.95), **options: Any) -> Self:
@@ -97,7 +98,7 @@ class DeepKriging:
             if features.options[name] != own:
                 raise ValueError(f"the features were built with {name}={features.options[name]}, not {own}")
         embedding = Embedding(features, self.design)
-        ensemble = train(
+        ensemble, self._held_out = train(
             Examples(embedding), self.design, with_median(self.quantiles), self.seed, self.device, progress
         )
         self._fitted = Predictor(embedding, ensemble, features.temporal_variogram())
@@ -125,6 +126,16 @@ class DeepKriging:
         given = self._covariates(covariates, (len(places),), (len(places), len(t)))
         return self._restore(self._predictor.series(places, t, given if given.ndim == 3 else given[:, None], own_site))
 
+    def predict_held_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values (n,) of `observations_`, and their quantiles (n, q) as predicted without their own site.
+
+        Each row is answered by the member that never trained on its site, and is NaN where there is no such member.
+        """
+        observed = self.observations_.z
+        if self._held_out is None:
+            raise ValueError("a model saved in format 1 has no held-out predictions: fit it again")
+        return observed, self._restore(self._held_out.astype(float))
+
     def save(self, folder: str | Path) -> None:
         """Write the model, with its observations, into the folder as JSON and safetensors."""
         embedding, ensemble, variogram = self._predictor
@@ -132,6 +143,7 @@ class DeepKriging:
         options = {"quantiles": self.quantiles, "transform": self.transform, "period": self.period, "seed": self.seed}
         arrays = nested("ensemble", {name: tensor.cpu().numpy() for name, tensor in ensemble.state_dict().items()})
         description = {"options": describe_options(options | asdict(self.design)), "widths": ensemble.widths}
+        arrays |= nested("held_out", {"quantiles": self._held_out})
         write_state(folder, "deepkriging", description, arrays | {"variogram": variogram})
 
     @classmethod
@@ -144,6 +156,7 @@ class DeepKriging:
         model._fitted = Predictor(
             Embedding(Features.load(folder), model.design), ensemble.to(device), arrays["variogram"]
         )
+        model._held_out = arrays.get("held_out.quantiles")
         return model
 
     @property

@@ -51,8 +51,8 @@ class Ensemble(nn.Module):
         departure = torch.stack([member(prepared) for member in members]).mean(0) * self.departure_spread
         return (self.estimate(inputs[0])[..., None] + departure.cpu()).double().numpy()
 
-    def quantiles(self, inputs: Sequence[torch.Tensor]) -> np.ndarray:
-        raw = self.raw_quantiles(inputs, list(self.members))
+    def quantiles(self, inputs: Sequence[torch.Tensor], members: Sequence[nn.Module] = ()) -> np.ndarray:
+        raw = self.raw_quantiles(inputs, members or list(self.members))
         return stretch(raw, self.membership(inputs[0]), self.stretch_factors.cpu().numpy(), self.levels)
 
     def membership(self, local: torch.Tensor) -> np.ndarray:

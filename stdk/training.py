@@ -29,8 +29,11 @@ HUBER_DELTA = 10.0  # typical departures; beyond it an error counts linearly
 
 def train(
     examples: Examples, design: Design, levels: Sequence[float], seed: int, device: str, progress: Progress | None
-) -> Ensemble:
-    """Return a fitted ensemble, telling ``progress(done, total)`` of each checkpoint."""
+) -> tuple[Ensemble, np.ndarray]:
+    """Return a fitted ensemble, and the quantiles (n, q) of each row from the member that left its site out, or NaN.
+
+    ``progress(done, total)`` is told of each checkpoint.
+    """
     generator = torch.Generator().manual_seed(seed)
     order = torch.randperm(len(examples.y), generator=generator)
     inputs, y = examples.both_ways(order[:MAX_HELD_OUT_ROWS])
@@ -42,18 +45,22 @@ def train(
     n_folds = min(max(FOLDS, design.members), n_sites)
     fold = (torch.randperm(n_sites, generator=generator) % n_folds)[examples.site[order]]
     tick = ticker(progress, design.members * CHECKPOINTS * (len(levels) if design.median_first else 1))
-    held_out = []
+    held_out, left_out = [], []
     for index, member in enumerate(ensemble.members):
         hidden = (fold == index % n_folds) & design.calibrate
         inputs, y = examples.both_ways(order[hidden][:MAX_HELD_OUT_ROWS])
         trainer = _Trainer(ensemble, examples, design, generator, order[~hidden], (inputs, y))
         for _ in trainer.fit(member):
             tick()
+        left_out.append(order[hidden])
         held_out.append((y.numpy(), ensemble.raw_quantiles(inputs, [member]), ensemble.membership(inputs[0])))
     if design.calibrate:
         observed, predicted, membership = map(np.concatenate, zip(*held_out, strict=True))
         ensemble.stretch_factors.copy_(torch.tensor(fit_stretch(observed, predicted, membership, levels)))
-    return ensemble
+    quantiles = np.full((len(order), len(levels)), np.nan, np.float32)
+    for member, rows in zip(ensemble.members, left_out, strict=True):
+        quantiles[rows.numpy()] = ensemble.quantiles(examples.inputs(rows, torch.tensor([False])), [member])
+    return ensemble, quantiles
 
 
 class _Trainer:

@@ -170,3 +170,16 @@ def test_wrong_questions_are_refused(model):
         model.predict(PLACES[:1], [0])
     with pytest.raises(ValueError, match=r"shape \(8, 2\) or \(8, 6, 2\), got \(8, 1\)"):
         model.predict_series(PLACES, TIMES, PLACES[:, :1])
+
+
+def test_held_out_predictions_do_not_know_their_own_site(tmp_path):
+    rng = np.random.default_rng(0)
+    xy, t = np.repeat(rng.random((50, 2)), 12, axis=0), np.tile(np.arange(12), 50)
+    z = 5 * xy[:, 0] + np.repeat(rng.normal(size=50), 12)
+    model = DeepKriging().fit(xy, t, z)
+    model.save(tmp_path)
+    observed, quantiles = DeepKriging.load(tmp_path).predict_held_out()
+    answered = np.isfinite(quantiles[:, 1])
+    assert answered.mean() == pytest.approx(0.6)
+    assert 0.7 < np.std((observed - quantiles[:, 1])[answered]) < 1.4  # each site's own part stays unknown
+    assert np.std(z - model.predict(xy, t)[:, 1]) < 0.5
