@@ -39,7 +39,11 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         "nothing else is contacted (default: EPA's AirData and AirNow)",
     )
     parser.add_argument(
-        "--parameter", action="append", type=int, metavar="CODE", help="88101 (default) or 88502; repeatable"
+        "--parameter",
+        action="append",
+        type=int,
+        metavar="CODE",
+        help="88101 (regulatory) or 88502 (IMPROVE and others); repeatable (default: both; for ingest, 88101)",
     )
     parser.add_argument("--start", metavar="YYYY-MM", help="first month of data to use")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tasks.files import replacing
-from tasks.geography.boundaries import load_states
+from tasks.geography.boundaries import load_states, state_at, within_region
 from tasks.geography.places import load_places
 
 DEMO_YEARS = (1996, 1997, 1998)
@@ -23,6 +23,24 @@ CONSTANT_COLUMNS = {
     "Event Type": "None",
     "Method Code": "118",
 }
+COLUMNS_OF_88502 = {"Parameter Code": "88502", "Parameter Name": "Acceptable PM2.5 AQI & Speciation Mass"}
+RURAL_LEVEL = 0.7
+IMPROVE_LEVEL = 0.92
+IMPROVE_LAST_DAY = "06-30"  # of the last year, since its filters reach AQS months after the rest
+
+
+def _describe_sites(state_codes: np.ndarray, lon: np.ndarray, lat: np.ndarray, first_number: int) -> pd.DataFrame:
+    numbers = range(first_number, first_number + len(lon))
+    return pd.DataFrame(
+        {
+            "State Code": state_codes,
+            "County Code": "999",
+            "Site Num": [f"{number:04d}" for number in numbers],
+            "Latitude": lat,
+            "Longitude": lon,
+            "Local Site Name": [f"SYNTHETIC site {number}" for number in numbers],
+        }
+    )
 
 
 def draw_sites(count: int, region: tuple[str, ...] = ()) -> pd.DataFrame:
@@ -34,16 +52,8 @@ def draw_sites(count: int, region: tuple[str, ...] = ()) -> pd.DataFrame:
     crowding = places.groupby([places["lon"] // 3, places["lat"] // 3])["lon"].transform("size")
     weights = (places["population"] + 1) ** 0.3 / crowding**0.8
     chosen = places.iloc[random.choice(len(places), count, replace=False, p=weights / weights.sum())]
-    return pd.DataFrame(
-        {
-            "State Code": chosen["state"].map(state_codes).to_numpy(),
-            "County Code": "999",
-            "Site Num": [f"{number:04d}" for number in range(count)],
-            "Latitude": chosen["lat"].to_numpy(float).round(4),
-            "Longitude": chosen["lon"].to_numpy(float).round(4),
-            "Local Site Name": [f"SYNTHETIC site {number}" for number in range(count)],
-        }
-    )
+    lon, lat = (chosen[name].to_numpy(float).round(4) for name in ("lon", "lat"))
+    return _describe_sites(chosen["state"].map(state_codes).to_numpy(), lon, lat, first_number=0)
 
 
 def draw_monthly_means(sites: pd.DataFrame, year: int) -> np.ndarray:
@@ -76,17 +86,47 @@ def draw_site_months(years: Sequence[int], site_count: int, region: tuple[str, .
     return table.assign(pm25=(table["pm25"] * noise).round(3), n_days=10, synthetic=True)
 
 
+def _draw_open_country(count: int, first_number: int, region: tuple[str, ...]) -> pd.DataFrame:
+    west, south, east, north = load_states(region).total_bounds
+    lon, lat = np.random.default_rng(3).uniform((west, south), (east, north), (50 * count, 2)).round(4).T
+    chosen = np.flatnonzero(within_region(lon, lat, region))[:count]
+    state_codes = load_states().set_index("state")["fips"][state_at(lon[chosen], lat[chosen])]
+    return _describe_sites(state_codes.to_numpy(), lon[chosen], lat[chosen], first_number)
+
+
+def _draw_days(sites: pd.DataFrame, means: np.ndarray, year: int, seed: int) -> pd.DataFrame:
+    days = pd.date_range(f"{year}-01-01", f"{year}-12-31", freq=f"{SAMPLING_DAYS}D")
+    values = means[days.month - 1] * np.random.default_rng([year, seed]).lognormal(0, 0.2, (len(days), len(sites)))
+    rows = pd.DataFrame({"Date Local": days.strftime("%Y-%m-%d")}).merge(sites, how="cross")
+    return rows.assign(**CONSTANT_COLUMNS, **{"Arithmetic Mean": values.ravel().round(1)})
+
+
+def _write_year(folder: Path, name: str, rows: pd.DataFrame) -> None:
+    with replacing(folder / f"{name}.zip") as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(f"{name}.csv"), rows.to_csv(index=False), zipfile.ZIP_DEFLATED)
+
+
 def write_demo_files(
     folder: Path, years: Sequence[int] = DEMO_YEARS, site_count: int = 250, region: tuple[str, ...] = ()
 ) -> None:
-    """One zip a year, the same to the byte every time."""
+    """The regulatory monitors. One zip a year, the same to the byte every time."""
     sites = draw_sites(site_count, region)
     for year in years:
-        days = pd.date_range(f"{year}-01-01", f"{year}-12-31", freq=f"{SAMPLING_DAYS}D")
-        means = draw_monthly_means(sites, year)[days.month - 1]
-        values = means * np.random.default_rng([year, 1]).lognormal(0, 0.2, means.shape)
-        rows = pd.DataFrame({"Date Local": days.strftime("%Y-%m-%d")}).merge(sites, how="cross")
-        rows = rows.assign(**CONSTANT_COLUMNS, **{"Arithmetic Mean": values.ravel().round(1)})
-        name = f"daily_88101_{year}"
-        with replacing(folder / f"{name}.zip") as partial, zipfile.ZipFile(partial, "w") as archive:
-            archive.writestr(zipfile.ZipInfo(f"{name}.csv"), rows.to_csv(index=False), zipfile.ZIP_DEFLATED)
+        _write_year(folder, f"daily_88101_{year}", _draw_days(sites, draw_monthly_means(sites, year), year, 1))
+
+
+def write_demo_88502_files(
+    folder: Path, years: Sequence[int] = DEMO_YEARS, site_count: int = 250, region: tuple[str, ...] = ()
+) -> None:
+    """IMPROVE and other monitors for the same regulatory ones: a few at their sites, the rest in cleaner country."""
+    n_rural, n_shared = max(site_count // 8, 2), max(site_count // 25, 2)
+    sites = pd.concat([draw_sites(site_count, region), _draw_open_country(n_rural, site_count, region)])
+    chosen = np.r_[:n_shared, site_count : len(sites)]
+    is_improve = np.arange(len(chosen)) % 2 == 0
+    level = np.where(chosen < site_count, 1, RURAL_LEVEL) * np.where(is_improve, IMPROVE_LEVEL, 1)
+    for year in years:
+        rows = _draw_days(sites.iloc[chosen], level * draw_monthly_means(sites, year)[:, chosen], year, 2)
+        methods = np.resize(np.where(is_improve, "707", "731"), len(rows))
+        is_late = (methods == "707") & (rows["Date Local"] > f"{max(years)}-{IMPROVE_LAST_DAY}")
+        rows = rows.assign(**COLUMNS_OF_88502, **{"Method Code": methods})
+        _write_year(folder, f"daily_88502_{year}", rows[~is_late])

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.demo import write_demo_files
+    from tasks.demo import write_demo_88502_files, write_demo_files
     from tasks.geography.grid import build_grid
     from tasks.settings.ingest import IngestSettings
     from tasks.workspace import Workspace
@@ -26,6 +26,7 @@ def run(args: argparse.Namespace) -> int:
     workspace = Workspace.create(args.workspace)
     folder = workspace.root / "synthetic"
     write_demo_files(folder)
+    write_demo_88502_files(folder)
     demo = {"ingest": IngestSettings(sources=(str(folder),)), "month": None, "start": None}
     resolution = {} if "resolution" in settings.model_fields_set else {"resolution": RESOLUTION}
     release = run_monthly(workspace, settings.model_copy(update=demo | resolution))

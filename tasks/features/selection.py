@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tasks.coverage import find_covered_months
 from tasks.errors import InputError
 from tasks.files import write_json
 from tasks.geography.boundaries import within_region
 from tasks.geography.projection import project_km
-from tasks.months import month_range, well_covered_months
+from tasks.months import month_range
+from tasks.networks import BESIDE_COLUMNS
 
 SAME_PLACE_KM = 1.0
 
@@ -36,7 +38,8 @@ def write_selection(
             f"No site-month {f'of {month} ' if month else ''}lies in the contiguous US and has {min_days} days or more."
         )
 
-    covered = well_covered_months(_count_sites(usable, region), through)
+    is_in_region = within_region(usable["lon"].to_numpy(), usable["lat"].to_numpy(), region)
+    covered = find_covered_months(usable, is_in_region, through)
     if not month and not covered:
         raise InputError(f"The data starts in {usable['month'].min()}, but only months up to {through} are over.")
     last = month or covered[-1]
@@ -55,6 +58,7 @@ def write_selection(
             "unfinished_months": [each for each in months if each > max(covered, default="")],
             "unvalidated_months": sorted(selected.loc[selected["preliminary"], "month"].unique()),
             "months_left_out": sorted(usable.loc[usable["month"].between(last, through, "right"), "month"].unique()),
+            **_find_lacking_networks(selected),
             "sites": selected["site_id"].nunique(),
             "site_months": {
                 "modelled": len(selected),
@@ -65,10 +69,17 @@ def write_selection(
     )
 
 
-def _count_sites(table: pd.DataFrame, region: tuple[str, ...]) -> dict[str, int]:
-    """States submit at their own pace, so a region is judged by its own monitors if it has any."""
-    own = table[within_region(table["lon"].to_numpy(), table["lat"].to_numpy(), region)]
-    return (table if own.empty else own).groupby("month").size().to_dict()
+def _find_lacking_networks(selected: pd.DataFrame) -> dict[str, list[str]]:
+    months = set(selected["month"])
+    improve, other = (
+        set(selected.loc[(selected["network"] == network) | selected[column].notna(), "month"])
+        for network, column in BESIDE_COLUMNS.items()
+    )
+    return {
+        "months_without_88502": sorted(months - improve - other),
+        "months_without_improve": sorted(other - improve),
+        "months_without_other": sorted(improve - other),
+    }
 
 
 def _settle_coordinates(table: pd.DataFrame) -> pd.DataFrame:

@@ -34,7 +34,10 @@ def ingest_directly(
     last_month: str | None = None,
     region: tuple[str, ...] = (),
 ) -> tuple["DataFrame", dict]:
-    """The same site-months and accounting with no Prefect server. The workspace is touched only to keep downloads."""
+    """The same site-months and accounting with no Prefect server. The workspace is touched only to keep downloads.
+
+    Unless the settings name parameters, only 88101 is taken from EPA's files, and saved tables stay whole.
+    """
     from tasks.ingest.direct_steps import gather_and_combine
 
     return gather_and_combine(workspace, settings, Extent(first_month, last_month, region))

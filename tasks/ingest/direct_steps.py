@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tasks.errors import PassingFault
+from tasks.ingest.average.affiliation import Wanted
 from tasks.ingest.average.combining import combine, refuse_unusable
 from tasks.ingest.fetch.extent import Extent
 from tasks.ingest.fetch.gathering import Gathering, R, logger
 from tasks.ingest.fetch.source_order import gather
 from tasks.ingest.read.readings import Reading, SourceFile
 from tasks.ingest.read.recognising import read_files
-from tasks.settings.ingest import IngestSettings
+from tasks.settings.ingest import PM25_PARAMETERS, IngestSettings
 from tasks.workspace import Workspace
 
 # Shorter than in a flow, since someone is waiting at a terminal.
@@ -26,6 +27,7 @@ _FILES_AT_ONCE = 2  # one unpacks while the other is parsed; more would only cos
 @dataclass(frozen=True)
 class _DirectSteps:
     settings: IngestSettings
+    wanted: Wanted
     readers: ThreadPoolExecutor
 
     def fetch(self, title: str, work: Callable[[], R]) -> R:
@@ -49,18 +51,20 @@ class _DirectSteps:
         return self.readers.submit(work)
 
     def site_months(self, gathering: Gathering) -> pd.DataFrame:
-        return _combine(gathering)[0]
+        return self.combine(gathering)[0]
 
-
-def _combine(gathering: Gathering) -> tuple[pd.DataFrame, dict]:
-    return combine([part.result() for part in gathering.parts], gathering.origins, gathering.notes)
+    def combine(self, gathering: Gathering) -> tuple[pd.DataFrame, dict]:
+        return combine([part.result() for part in gathering.parts], gathering.origins, gathering.notes, self.wanted)
 
 
 def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> tuple[pd.DataFrame, dict]:
+    is_chosen = "parameters" in settings.model_fields_set
+    if not is_chosen:
+        settings = settings.model_copy(update={"parameters": PM25_PARAMETERS[:1]})
     readers = ThreadPoolExecutor(_FILES_AT_ONCE)
     try:
-        steps = _DirectSteps(settings, readers)
-        table, accounting = _combine(gather(workspace, settings, steps, extent))
+        steps = _DirectSteps(settings, Wanted(settings.parameters, is_chosen), readers)
+        table, accounting = steps.combine(gather(workspace, settings, steps, extent))
     finally:
         readers.shutdown(cancel_futures=True)
     refuse_unusable(table, accounting, settings.parameters)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tasks.cache import Stored
 from tasks.files import read_json, write_json
+from tasks.ingest.average.affiliation import Wanted
 from tasks.ingest.average.combining import combine, refuse_unusable
 from tasks.ingest.fetch.extent import Extent
 from tasks.ingest.fetch.gathering import Gathering, R
@@ -36,9 +37,11 @@ def read_source(out: Path, title: str, files: list[SourceFile], parameters: tupl
 
 
 @cached_step("{title}")
-def combine_sources(out: Path, title: str, parts: list[Stored], origins: dict[str, str], notes: list[str]) -> None:
+def combine_sources(
+    out: Path, title: str, parts: list[Stored], origins: dict[str, str], notes: list[str], parameters: tuple[int, ...]
+) -> None:
     """Average the rows of every source to site-months."""
-    table, accounting = combine([Reading.load(part.path) for part in parts], origins, notes)
+    table, accounting = combine([Reading.load(part.path) for part in parts], origins, notes, Wanted(parameters))
     table.to_parquet(out / SITE_MONTHS, index=False)
     write_json(out / ACCOUNTING, accounting)
 
@@ -55,13 +58,17 @@ class _PrefectSteps:
         return read_source(self.workspace, title, files, self.settings.parameters, self.settings.max_file_mb)
 
     def site_months(self, gathering: Gathering) -> pd.DataFrame:
-        stored = combine_sources(self.workspace, "Find where AQS thins out", gathering.parts, gathering.origins, [])
+        stored = combine_sources(
+            self.workspace, "Find where AQS thins out", gathering.parts, gathering.origins, [], self.settings.parameters
+        )
         return pd.read_parquet(stored.path / SITE_MONTHS)
 
 
 def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> Stored:
     gathering = gather(workspace, settings, _PrefectSteps(workspace, settings), extent)
-    stored = combine_sources(workspace, "Average to site-months", gathering.parts, gathering.origins, gathering.notes)
+    stored = combine_sources(
+        workspace, "Average to site-months", gathering.parts, gathering.origins, gathering.notes, settings.parameters
+    )
     table = pd.read_parquet(stored.path / SITE_MONTHS, columns=["lon"])
     refuse_unusable(table, read_json(stored.path / ACCOUNTING), settings.parameters)
     return stored

@@ -21,6 +21,9 @@ MONTH_NOTES = {
     "thin_months": "Far fewer monitors than usual, or only part of the month, stand behind {}.",
     "unvalidated_months": "Preliminary AirNow values, not yet validated by EPA, are used for {}.",
     "months_left_out": "Too few monitors have reported yet to map {}.",
+    "months_without_88502": "No IMPROVE or other 88502 monitors, which stand in the countryside, are used for {}.",
+    "months_without_improve": "No IMPROVE monitors, whose values reach EPA many months late, are used for {}.",
+    "months_without_other": "Of the 88502 monitors, only IMPROVE's are used for {}.",
 }
 
 

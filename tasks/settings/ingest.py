@@ -4,7 +4,7 @@ import re
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-PM25_PARAMETERS = (88101, 88502)  # in order of precedence on a shared site-day
+PM25_PARAMETERS = (88101, 88502)  # regulatory monitors, and the rest
 _SECRET_IN_URL = re.compile(r"https?://([^/]*@|.*\?)", re.I)
 
 
@@ -19,9 +19,10 @@ class IngestSettings(BaseModel):
         "With none: airdata and airnow, and aqs-api when its credentials are set.",
     )
     parameters: tuple[int, ...] = Field(
-        default=(88101,),
+        default=PM25_PARAMETERS,
         min_length=1,
-        description="AQS parameter codes to keep: 88101 (regulatory monitors), 88502 (other monitors) or both.",
+        description="AQS parameter codes to keep: 88101 (regulatory monitors), 88502 (IMPROVE and other monitors) "
+        "or both. Unless it is set, `pm25 ingest` keeps only 88101.",
     )
     airdata_url: str = Field(
         default="https://aqs.epa.gov/aqsweb/airdata/", description="Base URL of EPA's yearly AirData files."

@@ -6,45 +6,17 @@ import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
+from tasks.ingest.average.affiliation import Wanted, affiliate_days
 from tasks.ingest.average.averaging import average_days
-from tasks.ingest.read.readings import MONTH_COLUMNS, SITE_MONTH_TABLE, Reading, join_readings, join_rows
+from tasks.ingest.average.merging import merge_months
+from tasks.ingest.read.readings import Reading, join_readings
+from tasks.networks import BESIDE_COLUMNS, NETWORKS
 from tasks.workspace import FORMAT_VERSION
 
-SITE_MONTH_COLUMNS = ["site_id", "lon", "lat", "month", "pm25", "n_days", "preliminary", "site_name"]
-_KEY = ["site_id", "month"]
-_ROUNDING_UG_M3 = 0.051  # two copies of a table may differ by this much through rounding alone
-
-
-def _name_month(count: int) -> str:
-    return str(np.datetime64(int(count), "M"))
-
-
-def _refuse_conflicts(ordered: pd.DataFrame, inputs: list[dict]) -> None:
-    """Rows that no rule can rank must agree."""
-    rivals = ordered[~ordered.from_days & ordered.duplicated(_KEY, keep=False)]
-    values = rivals.groupby([*_KEY, "preliminary", "n_days"], observed=True).pm25.agg(["min", "max"])
-    for (site_id, month, *_), (low, high) in values[values["max"] - values["min"] > _ROUNDING_UG_M3].iterrows():
-        names = ", ".join(entry["name"] for entry in inputs if SITE_MONTH_TABLE in entry["format"])
-        raise InputError(
-            f"{names}: site {site_id} has two values for {_name_month(month)} ({low:g} and {high:g}). "
-            "Keep one row for each site and month."
-        )
-
-
-def _merge_months(averaged: pd.DataFrame, reading: Reading, dropped: Counter[str]) -> pd.DataFrame:
-    """A table does not say which days it holds, so one version of a site-month wins whole."""
-    rows = join_rows(
-        [averaged.assign(from_days=True), reading.months.assign(n_rows=1, from_days=False)],
-        MONTH_COLUMNS | {"n_rows": "int64", "from_days": "bool"},
-    )
-    ranking = {"preliminary": True, "n_days": False, "from_days": False, "pm25": True, "lon": True, "lat": True}
-    order = dict.fromkeys(_KEY, True) | ranking | {"site_name": False}
-    if len(reading.months):
-        rows = rows.sort_values(list(order), ascending=list(order.values()))
-        _refuse_conflicts(rows, reading.inputs)
-    is_repeat = rows.duplicated(_KEY)
-    dropped["duplicate"] += int(rows.n_rows[is_repeat].sum())
-    return rows[~is_repeat].reset_index(drop=True)
+SITE_MONTH_COLUMNS = [
+    *("site_id", "lon", "lat", "month", "pm25", "n_days", "preliminary", "site_name"),
+    *("network", *BESIDE_COLUMNS.values()),
+]
 
 
 def _finish_table(rows: pd.DataFrame) -> pd.DataFrame:
@@ -54,13 +26,16 @@ def _finish_table(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(
         site_id=rows.site_id.astype(str),
         month=pd.Series(rows.month.to_numpy().astype("datetime64[M]").astype("U7"), dtype=str),
+        network=pd.Series(np.array(NETWORKS)[rows.network], dtype=str),
         lon=known.lon,
         lat=known.lat,
         site_name=known.site_name.fillna("").astype(str),
     )[SITE_MONTH_COLUMNS]
 
 
-def combine(readings: list[Reading], origins: dict[str, str], notes: list[str]) -> tuple[pd.DataFrame, dict]:
+def combine(
+    readings: list[Reading], origins: dict[str, str], notes: list[str], wanted: Wanted
+) -> tuple[pd.DataFrame, dict]:
     """Site-months sorted by site and month, and their accounting. `origins` says where each checksum came from."""
     reading = join_readings(readings)
     dropped, counted = reading.dropped.copy(), Counter[str]()
@@ -70,8 +45,8 @@ def combine(readings: list[Reading], origins: dict[str, str], notes: list[str]) 
             for name in ("site_id", "site_name")
         }
     )
-    averaged = average_days(days, reading.months[~reading.months.preliminary], dropped, counted)
-    rows = _merge_months(averaged, reading, dropped)
+    averaged = average_days(affiliate_days(reading, days, wanted, dropped), dropped, counted)
+    rows = merge_months(averaged, reading, wanted, dropped, counted)
     table = _finish_table(rows)
     counted["site_months_without_coordinates"] = int(table.lon.isna().sum())
     notes = [*notes, *reading.notes]

@@ -69,7 +69,8 @@ class _Mirror:
                 raise self.outage
             download = self.gathering.steps.fetch(f"Fetch {name}", work)
         except RunError as error:
-            if not (stored or self.store.was_absent(name)):
+            # A map can be made without the parameter that only adds to the first.
+            if not (stored or self.store.was_absent(name) or parameter != settings.parameters[0]):
                 raise
             self.failures[year] = error
             if isinstance(error, UnreachableError) or len(self.failures) >= _FAILURES_IN_AN_OUTAGE:

@@ -7,14 +7,15 @@ from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
+from tasks.coverage import find_covered_months
 from tasks.errors import InputError
 from tasks.ingest.read.readings import SourceFile
-from tasks.months import add_months, well_covered_months
+from tasks.months import add_months
+from tasks.networks import FEWEST_DAYS
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 R = TypeVar("R")
-_FEWEST_DAYS = 4  # a site with fewer does not count towards a month's coverage
 logger = logging.getLogger("pm25")
 
 
@@ -63,10 +64,9 @@ class Gathering:
         if not self.parts:
             return None
         table = self.steps.site_months(self)
-        table = table[~table.preliminary & (table.n_days >= _FEWEST_DAYS)]
-        if (in_region := table.site_id.str[:2].isin(self.list_state_codes())).any():
-            table = table[in_region]
-        return max(well_covered_months(table.month.value_counts().to_dict(), self.last_month), default=None)
+        table = table[~table.preliminary & (table.n_days >= FEWEST_DAYS)]
+        is_in_region = table.site_id.str[:2].isin(self.list_state_codes())
+        return max(find_covered_months(table, is_in_region, self.last_month), default=None)
 
     def first_month_after(self, last_covered: str | None) -> str | None:
         return max(filter(None, [self.first_month, last_covered and add_months(last_covered, 1)]), default=None)

@@ -19,6 +19,7 @@ SITE_NAME = ("localsitename", "sitename")
 PARAMETER = ("parametercode", "aqsparametercode")
 POC = ("poc",)
 METHOD = ("methodcode",)
+METHOD_NAME = ("methodname", "methoddescription", "method")
 DURATION = ("sampleduration",)
 EVENT = ("eventtype",)
 SOURCE = ("source",)
@@ -34,12 +35,16 @@ MONTHLY_VALUE = ("pm25",)
 N_DAYS = ("ndays",)
 PRELIMINARY = ("preliminary",)
 SYNTHETIC = ("synthetic",)
+NETWORK = ("network",)
+IMPROVE_VALUE = ("pm25improve",)
+OTHER_VALUE = ("pm25other",)
 
 KNOWN = frozenset(
     (
         *(*SITE_ID, *STATE, *COUNTY, *SITE_NUMBER, *SITE_NAME, *LON_KEYS, *LAT_KEYS),
         *(*PARAMETER, *POC, *METHOD, *DURATION, *EVENT, *SOURCE, *DATE, *LAST_CHANGE, *UNITS),
         *(*AQS_VALUE, *EXPORT_VALUE, *HOURLY_VALUE, *AQI, *MONTH, *MONTHLY_VALUE, *N_DAYS, *PRELIMINARY, *SYNTHETIC),
+        *(*METHOD_NAME, *NETWORK, *IMPROVE_VALUE, *OTHER_VALUE),
     )
 )
 

@@ -2,14 +2,16 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from tasks.errors import InputError
 from tasks.ingest.read import columns
-from tasks.ingest.read.readings import DAY_COLUMNS, SYNTHETIC_PREFIX, Origin, Reading
+from tasks.ingest.read.readings import DAY_COLUMNS, NETWORK_CODES, SYNTHETIC_PREFIX, Origin, Reading
 from tasks.ingest.read.site_ids import read_site_ids
+from tasks.networks import IMPROVE, OTHER, REGULATORY
 from tasks.settings.ingest import PM25_PARAMETERS
 from tasks.tables.table import Table, clean, convert, list_cells, to_key
 from tasks.tables.values.coordinates import LAT_KEYS, LON_KEYS
@@ -19,6 +21,7 @@ from tasks.tables.values.numbers import parse_numbers
 _VALUE = columns.AQS_VALUE + columns.EXPORT_VALUE
 _DAILY_DURATIONS = {"24hour", "24hrblkavg"}  # `1 HOUR` rows repeat the block averages
 AIRNOW_BAD_SHARE_BORNE = 0.01  # the feed is not validated, and one agency's slip must not cost the whole day
+_IMPROVE_METHOD = 707
 _MONTH_FIRST = "12/31/1999"
 _PADDED_DATE = re.compile(r"\d\d/\d\d/\d+")
 _CURE = "Use the file as EPA supplies it, with all its columns."
@@ -97,6 +100,9 @@ def _select_rows(reading: Reading, table: Table, parameters: tuple[int, ...]) ->
     table = reading.drop(table, np.isnan(columns.read_numbers(table, column(_VALUE))), "no_value")
     codes = _read_codes(table, columns.PARAMETER)
     table.refuse_cells(column(columns.PARAMETER), codes == 0, f"is empty. {_CURE}")
+    if (is_unwanted := np.isin(codes, PM25_PARAMETERS) & ~np.isin(codes, parameters)).any():
+        with suppress(InputError):  # rows that were not asked for are no reason to refuse a file
+            reading.unwanted_sites = list(read_site_ids(replace(table, cells=table.cells[is_unwanted])).categories)
     table = reading.drop(table, ~np.isin(codes, parameters), "other_parameter")
     columns.check_units(table, column(_VALUE))
     if table.has(columns.EVENT):
@@ -110,6 +116,19 @@ def _read_origins(table: Table, is_airnow_file: bool) -> np.ndarray:
         return np.full(len(table.cells), Origin.AIRNOW_FILE if is_airnow_file else Origin.AQS)
     is_airnow = convert(source, lambda name: bool(re.search("air ?now", name, re.I)), bool)
     return np.where(is_airnow, Origin.AIRNOW_IN_EXPORT, Origin.AQS)
+
+
+def _read_networks(reading: Reading, table: Table, is_airnow_file: bool) -> np.ndarray:
+    """By parameter and method. The rows of an AirNow file get theirs later, from their site's record."""
+    is_regulatory = _read_codes(table, columns.PARAMETER) == PM25_PARAMETERS[0]
+    is_improve = _read_codes(table, columns.METHOD) == _IMPROVE_METHOD
+    if (names := table.find(columns.METHOD_NAME)) is not None:
+        is_improve |= convert(names, lambda name: "IMPROVE" in name.upper(), bool)
+    elif not (table.has(columns.METHOD) or is_regulatory.all() or is_airnow_file):
+        reading.notes.append(f"{table.name} has no method, so IMPROVE could not be told from other 88502 monitors.")
+    is_improve &= _read_origins(table, is_airnow_file) == Origin.AQS
+    codes = [NETWORK_CODES[REGULATORY], NETWORK_CODES[IMPROVE]]
+    return np.select([is_regulatory, is_improve], codes, NETWORK_CODES[OTHER])
 
 
 def read_daily_table(table: Table, parameters: tuple[int, ...], is_airnow_file: bool = False) -> Reading:
@@ -139,6 +158,7 @@ def read_daily_table(table: Table, parameters: tuple[int, ...], is_airnow_file: 
         "poc": _read_codes(kept, columns.POC),
         "method": _read_codes(kept, columns.METHOD),
         "changed": changed[at],
+        "network": _read_networks(reading, kept, is_airnow_file),
     }
     reading.days = pd.DataFrame(rows, copy=False).astype(DAY_COLUMNS)
     reading.is_synthetic = any(name.startswith(SYNTHETIC_PREFIX) for name in reading.days.site_name.cat.categories)

@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 
 from tasks.ingest.read import columns
-from tasks.ingest.read.readings import MONTH_COLUMNS, SYNTHETIC_PREFIX, Reading
+from tasks.ingest.read.readings import (
+    HIGHEST_PM25,
+    LOWEST_PM25,
+    MONTH_COLUMNS,
+    NETWORK_CODES,
+    SYNTHETIC_PREFIX,
+    Reading,
+)
+from tasks.networks import AQS_SITE_ID, BESIDE_COLUMNS, IMPROVE, LABELS, NETWORKS, OTHER, OWN, REGULATORY
 from tasks.tables.table import Table, convert
 from tasks.tables.values.coordinates import LAT_KEYS, LON_KEYS
 from tasks.tables.values.dates import parse_months
@@ -19,6 +27,8 @@ _REQUIRED = {
     "the coordinate lat": LAT_KEYS,
 }
 _CURE = "A site-month table needs site_id, lon, lat, month, pm25 (the concentration in µg/m³) and n_days."
+_BESIDE_KEYS = {BESIDE_COLUMNS[IMPROVE]: columns.IMPROVE_VALUE, BESIDE_COLUMNS[OTHER]: columns.OTHER_VALUE}
+_CODE_OF_NAME = NETWORK_CODES | {label.lower(): NETWORK_CODES[network] for network, label in LABELS.items()}
 _TRUE = {"true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"}
 _FALSE = {"false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", ""}
 
@@ -30,6 +40,30 @@ def _read_flags(table: Table, keys: tuple[str, ...]) -> np.ndarray:
         column, convert(column, lambda cell: cell.lower() not in _TRUE | _FALSE, bool), "must be true or false."
     )
     return convert(column, lambda cell: cell.lower() in _TRUE, bool)
+
+
+def _read_networks(reading: Reading, table: Table, site_ids: pd.Categorical) -> dict[str, np.ndarray]:
+    """Where a row names no network, its id decides. A user's column of that name may mean something else."""
+    is_aqs = np.asarray(site_ids.categories.astype(str).str.fullmatch(AQS_SITE_ID), bool)[site_ids.codes]
+    stated = np.full(len(is_aqs), -1)
+    if (column := table.find(columns.NETWORK)) is not None:
+        stated = convert(column, lambda cell: _CODE_OF_NAME.get(cell.lower(), -1), int)
+        if (is_strange := (stated < 0) & convert(column, bool, bool)).any():
+            reading.notes.append(
+                f"{table.name}: {is_strange.sum():,} rows name a network, such as {column[is_strange].iloc[0]!r}, that "
+                f"is none of {', '.join(NETWORKS)}. They count as {REGULATORY} with an AQS site id, and else as {OWN}."
+            )
+    by_id = np.where(is_aqs, NETWORK_CODES[REGULATORY], NETWORK_CODES[OWN])
+    return {"network": np.where(stated < 0, by_id, stated), "is_network_stated": stated >= 0}
+
+
+def _read_beside(table: Table, keys: tuple[str, ...]) -> np.ndarray:
+    if (column := table.find(keys)) is None:
+        return np.full(len(table.cells), np.nan)
+    values = columns.read_numbers(table, column)
+    is_impossible = (values < LOWEST_PM25) | (values > HIGHEST_PM25)
+    table.refuse_cells(column, is_impossible, "is not a possible concentration. Correct the cell, or leave it empty.")
+    return values
 
 
 def read_monthly_table(table: Table) -> Reading:
@@ -57,6 +91,8 @@ def read_monthly_table(table: Table) -> Reading:
         "site_name": columns.read_site_names(table),
         "n_days": counts,
         "preliminary": _read_flags(table, columns.PRELIMINARY),
+        **_read_networks(reading, table, site_ids),
+        **{name: _read_beside(table, keys) for name, keys in _BESIDE_KEYS.items()},
     }
     reading.months = pd.DataFrame(rows).astype(MONTH_COLUMNS)
     reading.is_synthetic = bool(_read_flags(table, columns.SYNTHETIC).any()) or any(

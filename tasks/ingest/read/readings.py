@@ -13,25 +13,32 @@ from pydantic import BaseModel, ConfigDict
 
 from tasks.cache import Stored
 from tasks.files import read_json, write_json
+from tasks.networks import BESIDE_COLUMNS, NETWORKS
 from tasks.tables.table import Table
 
 LOWEST_PM25 = -10.0  # smaller negatives are instrument noise, and dropping them would bias the means
 HIGHEST_PM25 = 5000.0  # beyond the range of the instruments; 9999 is a common code for no value
 SYNTHETIC_PREFIX = "SYNTHETIC"
 SITE_MONTH_TABLE = "site-month table"
+NETWORK_CODES = {network: code for code, network in enumerate(NETWORKS)}
 
 _PLACE = {"lon": "float64", "lat": "float64", "site_name": "category"}
 # `day`, `changed` and `month` count from 1970. A `poc`, `method` or `changed` of 0 is unknown.
+# A `network` is a value of NETWORK_CODES.
 DAY_COLUMNS = {"site_id": "category", "day": "int32", "pm25": "float64", **_PLACE} | {
     "origin": "int8",
     "parameter": "int32",
     "poc": "int16",
     "method": "int16",
     "changed": "int32",
+    "network": "int8",
 }
 MONTH_COLUMNS = {"site_id": "category", "month": "int32", "pm25": "float64", **_PLACE} | {
     "n_days": "int64",
     "preliminary": "bool",
+    "network": "int8",
+    "is_network_stated": "bool",
+    **dict.fromkeys(BESIDE_COLUMNS.values(), "float64"),
 }
 
 
@@ -79,6 +86,8 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     inputs: list[dict] = field(default_factory=list)
     is_synthetic: bool = False
+    unwanted_sites: list[str] = field(default_factory=list)
+    """Sites with rows of the PM2.5 parameter that was not asked for."""
 
     @property
     def rows_read(self) -> int:
@@ -99,7 +108,9 @@ class Reading:
     def save(self, folder: Path) -> None:
         self.days.to_parquet(folder / "days.parquet", index=False)
         self.months.to_parquet(folder / "months.parquet", index=False)
-        account = {name: getattr(self, name) for name in ("dropped", "notes", "inputs", "is_synthetic")}
+        account = {
+            name: getattr(self, name) for name in ("dropped", "notes", "inputs", "is_synthetic", "unwanted_sites")
+        }
         write_json(folder / "account.json", account)
 
     @classmethod
@@ -121,4 +132,5 @@ def join_readings(readings: list[Reading]) -> Reading:
         [note for reading in readings for note in reading.notes],
         [entry for reading in readings for entry in reading.inputs],
         any(reading.is_synthetic for reading in readings),
+        sorted({site for reading in readings for site in reading.unwanted_sites}),
     )

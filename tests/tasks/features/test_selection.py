@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -10,7 +11,10 @@ from tests.small import small_site_months
 @pytest.fixture
 def select(tmp_path):
     def run(table, start=None, month=None, through="2030-01", region=()):
-        table.assign(preliminary=False).to_parquet(tmp_path / "all.parquet")
+        defaults = {"preliminary": False, "network": "regulatory", "pm25_improve": np.nan, "pm25_other": np.nan}
+        table.assign(**{name: value for name, value in defaults.items() if name not in table}).to_parquet(
+            tmp_path / "all.parquet"
+        )
         write_selection(tmp_path, tmp_path / "all.parquet", start, month, through, region, 4)
         return read_json(tmp_path / "selection.json"), pd.read_parquet(tmp_path / "site_months.parquet")
 
@@ -31,6 +35,32 @@ def test_thin_newest_months_are_left_out(select):
 def test_a_thin_month_that_is_asked_for_is_marked(select):
     selection, _ = select(with_thin_end(), month="1998-11")
     assert selection["unfinished_months"] == selection["thin_months"] == ["1998-11"]
+
+
+@pytest.mark.parametrize("network", ["improve", "other", "own"])
+def test_a_network_that_stops_leaves_no_month_thin(select, network):
+    table = small_site_months().assign(network="regulatory")
+    stopped = table[table["month"] <= "1998-06"].assign(site_id=table["site_id"] + "b", network=network)
+    selection, _ = select(pd.concat([table, stopped]))
+    assert (selection["month"], selection["thin_months"]) == ("1998-12", [])
+
+
+def test_88502_does_not_make_a_month_the_newest_unless_it_is_all_there_is(select):
+    others = small_site_months().assign(network="other", site_id=lambda rows: rows["site_id"] + "b")
+    assert select(pd.concat([with_thin_end().assign(network="regulatory"), *[others] * 3]))[0]["month"] == "1998-10"
+    assert select(others)[0]["month"] == "1998-12"
+
+
+def test_the_months_that_lack_a_network_are_listed(select):
+    table = small_site_months()
+    beside = table["pm25"].where(table["site_id"] == "site 0000")
+    table = table.assign(
+        pm25_other=beside.where(table["month"] >= "1997-03"),
+        pm25_improve=beside.where(table["month"].between("1997-02", "1998-10")),
+    )
+    selection, _ = select(table)
+    lacking = [selection[f"months_without_{name}"] for name in ("88502", "other", "improve")]
+    assert lacking == [["1997-01"], ["1997-02"], ["1998-11", "1998-12"]]
 
 
 def test_a_late_run_keeps_to_its_month(select):

@@ -27,6 +27,7 @@ function downloadSeries({ cell, monitor, rows }) {
     monitor_pm25: number(reading?.value),
     monitor_n_days: reading?.days,
     monitor_preliminary: reading?.preliminary,
+    monitor_network: csvText(reading?.network ?? ""),
   }));
   const lines = [Object.keys(records[0]), ...records.map(Object.values)].map((fields) => `${fields.join(",")}\r\n`);
   const href = URL.createObjectURL(new Blob(lines, { type: "text/csv;charset=utf-8" }));

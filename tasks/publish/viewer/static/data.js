@@ -80,8 +80,9 @@ async function loadCellSeries({ row, column }) {
   return release.months.map((_, month) => valuesAt(numbers, (month * height + (row % side)) * width + (column % side)));
 }
 
-/** A monitor's readings: a map from month to `{value, days, preliminary}`. */
+/** A monitor's readings: a map from month to `{value, days, preliminary, network}`. */
 async function loadReadings(monitor) {
   const { content } = await loadData(`readings/${Math.floor(monitor.index / release.monitorsPerFile)}`);
-  return new Map(content[monitor.index].map(([month, value, days, preliminary]) => [month, { value, days, preliminary }]));
+  const toEntry = ([month, value, days, preliminary, network]) => [month, { value, days, preliminary, network }];
+  return new Map(content[monitor.index].map(toEntry));
 }

@@ -37,7 +37,7 @@ function addMonthLayers(map, monitors) {
       const { content, numbers } = await loading;
       if (isStale()) return;
       const readings = view.monitors === "on" ? content : [];
-      show(numbers, readings.map(([index, value]) => ({ monitor: monitors[index], value })));
+      show(numbers, readings.map(([index, value, network]) => ({ monitor: monitors[index], value, network })));
     },
     () => show(null, []),
   );
@@ -83,6 +83,7 @@ function showHover(map, position, values, reading) {
   }
   if (reading) {
     lines.push(element("b", {}, reading.monitor.name));
+    if (reading.network) lines.push(`Network: ${reading.network}`);
     if (reading.value !== null) lines.push(`Measured ${formatValue(reading.value)} ${UNITS}`);
   }
   box.replaceChildren(...lines.map((line) => element("div", {}, line)));

@@ -22,8 +22,8 @@ for (const link of document.querySelectorAll('a[href^="#"]')) {
 redrawing(byId("explorer"), async () => {
   loadData(`months/${view.month}`).catch(() => {}); // a head start; the map reports any failure
   const { content, numbers: mask } = await loadData("base");
-  const monitors = content.monitors.map(([id, name, lon, lat, first, last], index) => {
-    return { index, id, name, first, last, point: [lon, lat], onPlane: toPlane([lon, lat]) };
+  const monitors = content.monitors.map(([id, name, lon, lat, first, last, networks], index) => {
+    return { index, id, name, first, last, networks, point: [lon, lat], onPlane: toPlane([lon, lat]) };
   });
   const map = createMap(content.states);
   addMonthLayers(map, monitors);

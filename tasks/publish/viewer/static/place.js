@@ -96,9 +96,10 @@ function showValues({ month, values, reading }) {
 }
 
 function showMonitorChoice({ offered, monitor }) {
-  const options = offered.map(({ id, name, km, first, last }) =>
-    element("option", { value: id }, `${formatKm(km)}: ${name} (${[...new Set([first, last])].join("–")})`),
-  );
+  const options = offered.map(({ id, name, km, first, last, networks }) => {
+    const facts = [[...new Set([first, last])].join("–"), ...networks].filter(Boolean);
+    return element("option", { value: id }, `${formatKm(km)}: ${name} (${facts.join(", ")})`);
+  });
   byId("monitor").replaceChildren(...options);
   byId("monitor").value = monitor?.id;
   byId("measured-label").textContent = monitor ? `Monitor at ${formatKm(monitor.km)}` : "Monitor";
@@ -118,6 +119,7 @@ function showTable(rows) {
       values ? formatValue(values.median) : "–",
       values ? formatInterval(values) : "–",
       reading ? formatValue(reading.value) : "–",
+      reading?.network || "–",
     ];
     return element("tr", {}, element("th", { scope: "row" }, month.id), ...cells.map((text) => element("td", {}, text)));
   });

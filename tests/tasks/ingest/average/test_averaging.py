@@ -14,7 +14,9 @@ TABLE_HEADER = "site_id,lon,lat,month,pm25,n_days,preliminary\n"
 def test_means_go_by_monitor_then_site_then_day(read):
     rows = [Row(value=2), Row(value=4, duration="24-HR BLK AVG"), Row(value=9, poc=2), Row(day="2021-03-16", value=20)]
     table, _ = read(airdata_csv(rows))
-    assert table.values.tolist() == [["06-019-0011", -119.77, 36.79, "2021-03", 13.0, 2, False, "Fresno, Garland"]]
+    assert table.to_csv(index=False).splitlines()[1:] == [
+        '06-019-0011,-119.77,36.79,2021-03,13.0,2,False,"Fresno, Garland",regulatory,,'
+    ]
 
 
 def test_rows_are_dropped_for_the_right_reason(read):
@@ -35,12 +37,6 @@ def test_uncorrected_t640_stays_only_without_an_aligned_twin(read):
     assert accounting["counted"] == {"uncorrected_t640_rows": 1}
 
 
-def test_88101_beats_88502_on_a_shared_day(read):
-    rows = [Row(value=10), Row(value=50, parameter=88502, poc=3), Row(day="2021-03-16", value=20, parameter=88502)]
-    assert read(airdata_csv(rows), parameters=(88502, 88101))[0].pm25.tolist() == [15]
-    assert read(airdata_csv(rows), parameters=(88502,))[0].pm25.tolist() == [35]
-
-
 def test_a_later_revision_replaces_an_earlier_one_and_a_rounded_export(read):
     old, new = airdata_csv([Row(value=10)]), airdata_csv([Row(value=8.25, changed="2024-05-18")])
     table, accounting = read(new, old, export_csv([Row(value=8.2)]))
@@ -55,16 +51,6 @@ def test_validated_values_replace_airnow_day_by_day(read):
     table, accounting = read(airnow, airdata_csv([Row(value=10), Row(day="2021-03-16", value=12)]))
     assert table[["pm25", "n_days", "preliminary"]].values.tolist() == [[11, 2, False]]
     assert accounting["dropped"]["airnow_replaced_by_aqs"] == 2
-
-
-def test_airnow_is_used_only_at_sites_that_recently_reported(read):
-    active, closed, unknown = "06-019-0011", "06-019-0012", "06-019-0013"
-    history = [Row(active, f"{year}-{month:02d}-15") for year in (2019, 2020) for month in range(1, 13)]
-    airnow = airnow_file([Row(site) for site in (active, closed, unknown)], version=1)
-    later = Row(unknown, "2021-04-15")
-    table, accounting = read(airdata_csv([*history, Row(closed, "2019-02-15"), later]), airnow)
-    assert table[table.preliminary][["site_id", "lon"]].values.tolist() == [[active, -119.77]]
-    assert accounting["dropped"]["airnow_site_not_recently_in_aqs"] == 2
 
 
 def test_coordinates_come_from_the_month_or_before_it_never_after(read):
@@ -91,7 +77,7 @@ ROWS = st.builds(
     lon=st.sampled_from([-119.77, -119.771, ""]),
     poc=st.integers(1, 2),
     parameter=st.sampled_from([88101, 88502]),
-    method=st.sampled_from([145, 238, 638, ""]),
+    method=st.sampled_from([145, 238, 638, 707, ""]),
     name=st.sampled_from(["", "Old", "New"]),
     changed=st.sampled_from(["2022-01-20", "2023-01-20"]),
 )

@@ -5,6 +5,7 @@ from tests.epa_files import Row, month_rows
 from tests.epa_servers import ERROR_PAGE, SERVER_ERROR
 
 SITES = ["06-019-0011", "06-019-0012"]
+NEW = "06-019-0099"
 
 
 def validated(*months):
@@ -19,10 +20,10 @@ def thinning(epa):
 
 
 def test_airnow_fills_the_months_after_aqs_until_a_later_build_replaces_it(thinning, fetch):
-    thinning.put_airnow([row for site in [*SITES, "06-019-0099"] for row in month_rows(site, "2021-02", 20)])
+    thinning.put_airnow([row for site in [*SITES, NEW] for row in month_rows(site, "2021-02", 20)])
     table, accounting = fetch(last="2021-02")
     february = table[table.month == "2021-02"][["site_id", "pm25", "n_days", "preliminary"]]
-    assert february.values.tolist() == [[SITES[0], 10, 28, False], [SITES[1], 20, 28, True]]
+    assert february.values.tolist() == [[SITES[0], 10, 28, False], [SITES[1], 20, 28, True], [NEW, 20, 28, True]]
     assert accounting["notes"] == [] and len(thinning.asked("airnow")) == 28
 
     thinning.put_year(2021, validated("2021-01", "2021-02"))

@@ -62,7 +62,7 @@ SAVED_AGAIN = {
 
 @pytest.mark.parametrize("form", SAVED_AGAIN)
 def test_every_form_gives_the_clean_result_whatever_its_name(read, form):
-    assert read(SAVED_AGAIN[form](), name="download")[0].values.tolist() == CLEAN
+    assert read(SAVED_AGAIN[form](), name="download")[0].iloc[:, :8].values.tolist() == CLEAN
 
 
 def without(text, *columns):
@@ -158,7 +158,7 @@ def test_a_folder_may_hold_unrelated_files_but_not_broken_data(read, tmp_path, w
         (tmp_path / name).write_bytes(content)
     (workspace.root / "site_months.csv").write_text(MONTHLY)
     table, accounting = read(tmp_path)
-    assert table.values.tolist() == CLEAN
+    assert table.iloc[:, :8].values.tolist() == CLEAN
     assert sorted(note.split()[1] for note in accounting["notes"]) == sorted(f"{name}," for name in unrelated)
     for content in (b"", b"<html>Error</html>", b"Service unavailable", airdata_zip(ROWS)[:100]):
         (tmp_path / "daily_88101_2020.zip").write_bytes(content)

@@ -54,7 +54,9 @@ def write_full_edition(out):
     rows = [score_row("kriging", 2.0, 0.9), score_row("pm25", 1.5, 0.88), score_row("inverse_distance", 2.5)]
     write_grids(out, edition, *fields)
     downloads = ["pm25_monthly.nc", "pm25_forecast.nc"]
-    write_viewer(out, edition, *fields, make_site_months(MONTHS), {"rows": rows, "notes": []}, downloads)
+    site_months = make_site_months(MONTHS)
+    site_months["network"] = np.where(site_months["site_id"] == "@reno", "improve", "regulatory")
+    write_viewer(out, edition, *fields, site_months, {"rows": rows, "notes": []}, downloads)
     return out
 
 

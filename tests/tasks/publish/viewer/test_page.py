@@ -80,6 +80,7 @@ def test_markup_and_formulas_stay_text(open_page, full_edition):
     visit.page.select_option("#monitor", "@reno")
     first = visit.settle().download_rows()[0]
     assert (first["monitor_id"], first["monitor_name"], first["monitor_pm25"]) == ("'@reno", f"'{FORMULA}", "11.25")
+    assert first["monitor_network"] == "IMPROVE" and ", IMPROVE)" in visit.text("#monitor")
     assert float(first["monitor_distance_km"]) == pytest.approx(304.7, abs=0.5)
 
 

@@ -1,0 +1,28 @@
+"""Arithmetic on runs of equal keys in sorted rows, which is much faster than grouping."""
+
+import numpy as np
+
+STRIDE = 1 << 16  # more days, and so more months, than lie between 1970 and 2100
+
+Rows = dict[str, np.ndarray]
+
+
+def to_month(day: np.ndarray) -> np.ndarray:
+    months_by_day = np.arange(STRIDE).astype("datetime64[D]").astype("datetime64[M]").astype(np.int32)
+    return months_by_day[day]
+
+
+def find_starts(key: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(key, prepend=-1))
+
+
+def spread(reduce: np.ufunc, values: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """Give each row the reduction over its run of equal keys."""
+    starts = find_starts(key)
+    return np.repeat(reduce.reduceat(values, starts), np.diff(starts, append=len(key)))
+
+
+def average(values: np.ndarray, key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over each run of equal keys, and where the runs start."""
+    starts = find_starts(key)
+    return np.add.reduceat(values, starts) / np.diff(starts, append=len(key)), starts
