@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from stdk.forecasting import QConvLSTM as QConvLSTM
     from stdk.forecasting import bootstrap_variance as bootstrap_variance
     from stdk.importance import covariate_importance as covariate_importance
+    from stdk.joint.model import ErrorModel as ErrorModel
     from stdk.simulation import SpaceTimeMatern as SpaceTimeMatern
     from stdk.transforms import LogShift as LogShift
 
 _HOMES = {
     "DeepKriging": "deepkriging",
+    "ErrorModel": "joint.model",
     "Features": "features",
     "LogShift": "transforms",
     "QConvLSTM": "forecasting",
