@@ -7,6 +7,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import shapely
 from numpy.typing import ArrayLike
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 # The outlines are simplified, so monitors on shores and small islands can lie a few kilometres outside them.
 REGION_MARGIN_KM = 8.0
+# The only census block group and ZIP area that lie farther out: Monhegan Island, and Kittery Point's Isles of Shoals.
+OUTLYING_ISLANDS = {"ME": [(-69.313, 43.765), (-70.610, 42.988)]}
 
 
 def load_states(region: tuple[str, ...] = ()) -> "GeoDataFrame":
@@ -30,6 +33,12 @@ def load_states(region: tuple[str, ...] = ()) -> "GeoDataFrame":
 def load_counties(region: tuple[str, ...] = ()) -> "GeoDataFrame":
     """Return the region's counties as `fips`, `name`, `state`, `geometry` in EPSG:4326."""
     return _load_areas("counties", region)
+
+
+def load_counties_and_planning_regions(region: tuple[str, ...] = ()) -> "GeoDataFrame":
+    """Connecticut is there twice: as its old counties, and as the regions that federal data has used since 2022."""
+    areas = pd.concat([load_counties(region), _load_areas("planning_regions", region)])
+    return areas.sort_values("fips", ignore_index=True)
 
 
 def within_region(lon: ArrayLike, lat: ArrayLike, region: tuple[str, ...]) -> np.ndarray:
@@ -79,6 +88,8 @@ def _state_outlines_km() -> dict[str, shapely.Geometry]:
 @cache
 def _widened_outline_km(region: tuple[str, ...]) -> shapely.Geometry:
     outlines = [_state_outlines_km()[code] for code in _states_of(region)]
+    islands = [island for code in _states_of(region) for island in OUTLYING_ISLANDS.get(code, [])]
+    outlines += [shapely.Point(project_km(*island)[0]) for island in islands]
     widened = shapely.union_all(shapely.buffer(outlines, REGION_MARGIN_KM))
     shapely.prepare(widened)
     return widened
