@@ -20,6 +20,7 @@ from tasks.publish.products import Results, make_products
 from tasks.releases import Release
 from tasks.settings import Month, Settings
 from tasks.train import train_interpolator
+from tasks.uncertainty import fit_error_model
 from tasks.workspace import Workspace
 
 
@@ -84,6 +85,7 @@ def _model(store: Workspace, site_months: Stored, settings: Settings) -> Results
     return Results(
         site_months=site_months,
         interpolator=interpolator,
+        errors=fit_error_model(store, interpolator),
         monthly=maps,
         forecaster=forecaster,
         forecast=forecast,

@@ -25,7 +25,7 @@ def try_hidden_monitors(out: Path, site_months: Stored, region: tuple[str, ...],
     """Train again without a fifth of the monitors, and predict those, beside the baselines."""
     from tasks.evaluate.trials import interpolation_trial, write_trial
 
-    write_trial(out, site_months.path, "interpolation", lambda table: interpolation_trial(table, region, settings))
+    write_trial(out, site_months.path, "interpolation", lambda table: interpolation_trial(table, region, settings, out))
 
 
 @cached_step("Test on hidden months")
@@ -36,12 +36,12 @@ def try_hidden_months(
     from tasks.evaluate.forecast_trial import forecast_trial
     from tasks.evaluate.trials import write_trial
 
-    write_trial(out, site_months.path, "forecast", lambda table: forecast_trial(table, region, model, forecast))
+    write_trial(out, site_months.path, "forecast", lambda table: forecast_trial(table, region, model, forecast, out))
 
 
 @cached_step("Build the scorecard")
 def build_scorecard(out: Path, trials: list[Stored], interval: float) -> None:
-    """Error and coverage overall and by distance, region and lead."""
+    """Error and coverage overall and by distance, region and lead, and of means over periods and states."""
     from tasks.evaluate.scorecard import write_scorecard
 
     write_scorecard(out, [trial.path for trial in trials], interval)

@@ -1,5 +1,7 @@
 """The trial that hides the newest months."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
@@ -17,7 +19,11 @@ from tasks.settings import ForecastSettings, ModelSettings
 
 
 def forecast_trial(
-    table: pd.DataFrame, region: tuple[str, ...], model: ModelSettings, settings: ForecastSettings
+    table: pd.DataFrame,
+    region: tuple[str, ...],
+    model: ModelSettings,
+    settings: ForecastSettings,
+    out: Path | None = None,
 ) -> tuple[pd.DataFrame, str]:
     table = table.assign(hidden=hide_sites(table, region))
     seen = table[(table["t"] <= table["t"].max() - settings.horizon) & ~table["hidden"]]
@@ -31,7 +37,7 @@ def forecast_trial(
     if future.empty:
         raise ShortHistory(f"the region's monitors have no values in the months after {from_count(origin)}")
 
-    interpolator = fit_without_hidden(seen, model)
+    interpolator = fit_without_hidden(seen, model, out)
     with track_progress("Training the forecaster without the hidden data") as report:
         forecaster = fit_forecaster(interpolator, settings, model, report)
     by_site = {

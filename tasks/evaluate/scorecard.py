@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tasks.evaluate import means
 from tasks.files import read_json, write_json
 from tasks.geography.boundaries import state_at
 from tasks.geography.states import CENSUS_REGION_OF
@@ -24,6 +25,8 @@ def write_scorecard(out: Path, trials: list[Path], interval: float) -> None:
         for group, level, part in _slices(table)
         for method, predictions in part.groupby("method", sort=False)
     ]
+    if of_means := [row for trial in trials for row in means.score_means(trial, interval)]:
+        rows, notes = rows + of_means, [*notes, means.NOTE]
     write_json(out / "scorecard.json", {"interval": interval, "rows": rows, "notes": notes})
     if tables:
         pd.concat(tables).to_parquet(out / "held_out_predictions.parquet", index=False)

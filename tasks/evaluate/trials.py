@@ -10,8 +10,10 @@ import pandas as pd
 from stdk.baselines import inverse_distance, ordinary_kriging
 from stdk.deepkriging import DeepKriging
 from stdk.errors import ShortHistory, TooFewPoints
+from tasks.evaluate.means import ERRORS_FOLDER
 from tasks.files import write_json
 from tasks.geography.boundaries import within_region
+from tasks.modelling.error_model import fit_errors
 from tasks.modelling.interpolator import TRANSFORM, estimate_rows, interval_quantiles, new_interpolator, training_arrays
 from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.modelling.site_months import Monitors, places_km, read_site_months
@@ -42,9 +44,13 @@ def hide_sites(table: pd.DataFrame, region: tuple[str, ...]) -> pd.Series:
     return table["site_id"].isin(shuffled[: len(shuffled) // HIDDEN_ONE_IN])
 
 
-def fit_without_hidden(seen: pd.DataFrame, settings: ModelSettings) -> DeepKriging:
+def fit_without_hidden(seen: pd.DataFrame, settings: ModelSettings, out: Path | None = None) -> DeepKriging:
+    """With `out`, the trial's folder, also store the model's error model, by which its means are scored."""
     with track_progress("Training without the hidden data") as report:
-        return new_interpolator(settings).fit(**training_arrays(seen), progress=report)
+        model = new_interpolator(settings).fit(**training_arrays(seen), progress=report)
+    if out:
+        fit_errors(model).save(out / ERRORS_FOLDER)
+    return model
 
 
 def stack_methods(rows: pd.DataFrame, extra_columns: list[str], methods: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -57,7 +63,7 @@ def stack_methods(rows: pd.DataFrame, extra_columns: list[str], methods: dict[st
 
 
 def interpolation_trial(
-    table: pd.DataFrame, region: tuple[str, ...], settings: ModelSettings
+    table: pd.DataFrame, region: tuple[str, ...], settings: ModelSettings, out: Path | None = None
 ) -> tuple[pd.DataFrame, str]:
     is_hidden = hide_sites(table, region)
     seen = table[~is_hidden]
@@ -68,7 +74,7 @@ def interpolation_trial(
     problem = (places_km(seen), seen["t"].to_numpy(), seen["pm25"].to_numpy(), xy, times)
     quantiles = interval_quantiles(settings.interval)
     methods = {
-        "pm25": estimate_rows(fit_without_hidden(seen, settings), xy, times),
+        "pm25": estimate_rows(fit_without_hidden(seen, settings, out), xy, times),
         "kriging": ordinary_kriging(*problem, quantiles=quantiles, transform=TRANSFORM),
         "inverse_distance": inverse_distance(*problem)[:, None] * [np.nan, 1, np.nan],
     }

@@ -15,7 +15,7 @@ from tasks.publish.products import Results
 from tasks.settings import Settings
 from tasks.workspace import FORMAT_VERSION
 
-RELEASE_CODE = ("features", "train", "interpolate", "forecast", "evaluate", "publish.products")
+RELEASE_CODE = ("features", "train", "uncertainty", "interpolate", "forecast", "evaluate", "publish.products")
 MONTH_NOTES = {
     "missing_months": "No data, and so no map, for {}.",
     "thin_months": "Far fewer monitors than usual, or only part of the month, stand behind {}.",

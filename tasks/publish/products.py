@@ -23,6 +23,7 @@ class Results(BaseModel):
 
     site_months: Stored
     interpolator: Stored
+    errors: Stored
     monthly: Stored
     forecaster: Stored
     forecast: Stored | None
@@ -57,9 +58,11 @@ def gather_records(out: Path, edition: Edition, results: Results) -> None:
     """What makes a release self-contained: enough to evaluate its models and check its scores."""
     import pandas as pd
 
+    from tasks.modelling.error_model import RELEASE_FOLDER
     from tasks.tables.writing import write_csv
 
     shutil.copytree(results.interpolator.path, out / "model" / "interpolator")
+    shutil.copytree(results.errors.path, out / RELEASE_FOLDER)
     shutil.copytree(results.scores.path, out, dirs_exist_ok=True)
     site_months = pd.read_parquet(results.site_months.path)
     if edition.synthetic:

@@ -8,6 +8,7 @@ import pandas as pd
 from tasks.files import expand_home
 from tasks.geography.boundaries import within_region
 from tasks.geography.projection import project_km
+from tasks.modelling.error_model import count_days
 from tasks.months import to_count
 from tasks.query.predictor import Predictor
 from tasks.releases import Release, find_release
@@ -88,8 +89,7 @@ def _mean_over_periods(
     lengths = end - start + 1
     firsts = np.cumsum(lengths) - lengths
     times = np.repeat(start - firsts, lengths) + np.arange(lengths.sum())
-    months = np.datetime64("0000-01") + times
-    days = ((months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")).astype(float)[:, None]
+    days = count_days(times)[:, None]
     quantiles = predictor.predict(xy, np.repeat(place_of_row, lengths), times)
     return np.add.reduceat(quantiles * days, firsts) / np.add.reduceat(days, firsts)
 

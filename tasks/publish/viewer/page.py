@@ -17,7 +17,7 @@ from tasks.publish.labels import is_forecast, is_preliminary
 from tasks.publish.viewer import cell_files, monitor_files, place_files
 from tasks.publish.viewer.downloads import group_downloads
 from tasks.publish.viewer.packing import write_packed
-from tasks.publish.viewer.scorecard import explain_scorecard
+from tasks.publish.viewer.scorecard import explain_scorecard, list_means
 from tasks.publish.web_pages import STYLE, render_page
 from tasks.workspace import FORMAT_VERSION
 
@@ -62,6 +62,7 @@ def write_viewer(
         region_names=sorted(state_names.values()) if monthly.grid.region else [],
         scales=SCALES,
         trials=explain_scorecard(scorecard["rows"], edition.interval),
+        means=list_means(scorecard["rows"]),
         scorecard_notes=scorecard["notes"],
         downloads=group_downloads(downloads),
         release=_describe_release(edition, monthly, forecast_months) | {"states": state_names, "examples": cities[:4]},

@@ -7,6 +7,7 @@ from typing import Any
 Row = Mapping[str, Any]
 
 PRODUCT = "pm25"
+MEANS = "means"
 TRIALS = {
     "interpolation": ("Where no monitor stands", "We hid some monitors from the model, then estimated their readings."),
     "forecast": ("Months ahead", "We hid the last months from the model, then forecast the monitors’ readings."),
@@ -35,8 +36,13 @@ class Trial:
 
 
 def explain_scorecard(rows: Sequence[Row], interval: float) -> list[Trial]:
-    names = dict.fromkeys(row["trial"] for row in rows)
+    names = dict.fromkeys(row["trial"] for row in rows if row["trial"] != MEANS)
     return [_explain_trial(name, [row for row in rows if row["trial"] == name], interval) for name in names]
+
+
+def list_means(rows: Sequence[Row]) -> list[tuple[str, Row]]:
+    """The product's scores for means over periods and areas."""
+    return [(row["level"].capitalize(), row) for row in rows if (row["trial"], row["method"]) == (MEANS, PRODUCT)]
 
 
 def _explain_trial(name: str, rows: Sequence[Row], interval: float) -> Trial:
