@@ -4,6 +4,7 @@ import argparse
 import os
 from typing import TYPE_CHECKING, Any
 
+from flows.file_options import add_file_options, collect_hints
 from tasks.errors import InputError
 from tasks.files import expand_home
 
@@ -46,6 +47,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         help="88101 (regulatory) or 88502 (IMPROVE and others); repeatable (default: both; for ingest, 88101)",
     )
     parser.add_argument("--start", metavar="YYYY-MM", help="first month of data to use")
+    add_file_options(parser, sources=True)
 
 
 def add_grid_options(parser: argparse.ArgumentParser, resolution: str = "0.1") -> None:
@@ -95,7 +97,10 @@ def resolve_settings(args: argparse.Namespace) -> "Settings":
     from tasks.settings.loading import load_settings
 
     flags = _given(args, month="month", start="start", resolution="resolution", region="region")
-    settings = load_settings(args.config, flags | {"ingest": _given(args, sources="source", parameters="parameter")})
+    ingest_flags = _given(args, sources="source", parameters="parameter")
+    if hasattr(args, "source") and (hints := collect_hints(args)):
+        ingest_flags["files"] = hints
+    settings = load_settings(args.config, flags | {"ingest": ingest_flags})
     if "" in settings.ingest.sources:
         raise InputError("A source is empty. Give a file, a folder, a URL, or one of airdata, aqs-api, airnow.")
     ingest = settings.ingest.model_copy(update={"sources": tuple(map(_anchor, settings.ingest.sources))})

@@ -7,6 +7,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from flows.file_options import add_file_options, refuse_unanswered, resolve_hints
 from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output, write_table
 from tasks.errors import InputError
@@ -14,9 +15,7 @@ from tasks.files import expand_home
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--points", type=expand_home, metavar="FILE", help="a table of places and months (CSV, xlsx, Parquet)"
-    )
+    parser.add_argument("--points", type=expand_home, metavar="FILE", help="a table or GIS file of places and months")
     parser.add_argument("--lon", type=float, metavar="DEGREES", help="longitude of one place; negative in the US")
     parser.add_argument("--lat", type=float, metavar="DEGREES", help="its latitude")
     add_out_option(parser)
@@ -24,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=expand_home, metavar="FILE", help="PNG of the place's series (default: beside --out)"
     )
     add_release_option(parser)
+    add_file_options(parser)
 
 
 def _choose_plot(args: argparse.Namespace) -> Path | None:
@@ -52,7 +52,8 @@ def run(args: argparse.Namespace) -> int:
     release = find_release(Workspace(args.workspace).releases, args.release)
     plot = None if args.points else _choose_plot(args)
     if args.points:
-        answers = query(args.points, release=release.folder.resolve())
+        answers = query(args.points, release=release.folder.resolve(), **resolve_hints(args))
+        refuse_unanswered(args.points, answers["kind"])
     else:
         answers = query_series(release, args.lon, args.lat, plot)
     write_table(answers, args.out)

@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+from flows.file_options import add_file_options, refuse_unanswered, resolve_hints
 from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output, write_output
 from tasks.files import expand_home
@@ -10,12 +11,11 @@ from tasks.files import expand_home
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--polygons", type=expand_home, required=True, metavar="FILE", help="any format and CRS that geopandas reads"
+        "--polygons", type=expand_home, required=True, metavar="FILE", help="a GIS file in any CRS, or a table with WKT"
     )
     add_out_option(parser)
-    parser.add_argument("--layer", metavar="NAME", help="the layer to use, in a file with several")
-    parser.add_argument("--crs", metavar="CRS", help="such as EPSG:4269, for a file that states none")
     add_release_option(parser)
+    add_file_options(parser, dates=False)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -26,7 +26,8 @@ def run(args: argparse.Namespace) -> int:
     resolve_settings(args)
     check_output(args.out, args.polygons)
     release = find_release(Workspace(args.workspace).releases, args.release)
-    table = summarise_polygons(release, args.polygons, args.layer, args.crs)
+    table = summarise_polygons(release, args.polygons, **resolve_hints(args))
+    refuse_unanswered(args.polygons, (reason or "estimate" for reason in table.reasons))
     write_output(args.out, lambda stream: table.write_csv(stream.buffer), table.write_parquet)
     count, without_value = len(table.areas), table.count_areas_without_value()
     print(f"{count:,} polygons from {release.name}, {without_value:,} of them with no value", file=sys.stderr)

@@ -1,6 +1,7 @@
 """From rows of places and periods to rows of answers."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from tasks.modelling.error_model import count_days
 from tasks.months import to_count
 from tasks.query.predictor import Predictor
 from tasks.releases import Release, find_release
+from tasks.tables.hints import Hints
 from tasks.tables.points import Points, read_points
 from tasks.workspace import Workspace
 
@@ -20,15 +22,19 @@ DECIMALS = 4
 
 
 def query(
-    points: pd.DataFrame | Path | str, workspace: Path | str = "workspace", release: Path | str | None = None
+    points: pd.DataFrame | Path | str,
+    workspace: Path | str = "workspace",
+    release: Path | str | None = None,
+    **hints: Any,
 ) -> pd.DataFrame:
     """Answer rows of `lon`, `lat` and either `month` or `start` and `end`, keeping their order and other columns.
 
     Adds `pm25`, `pm25_lower` and `pm25_upper` in µg/m³, and `kind`: `estimate`, `forecast`, or why the row has no
     answer. `release` is a month, a revision such as `2015-12/r1`, or a folder; the default is the latest.
+    `hints` are the flags that say how to read the table: `columns`, `date_order`, `date_origin`, `crs` and `layer`.
     Raises `InputError` when the table or the release is unusable as a whole.
     """
-    rows = read_points(points)
+    rows = read_points(points, Hints(**hints))
     found = find_release(Workspace(expand_home(workspace)).releases, str(release) if release else None)
     return answer_points(rows, found, Predictor(found))
 

@@ -4,6 +4,8 @@ import re
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from tasks.settings.files import FileSettings
+
 PM25_PARAMETERS = (88101, 88502)  # regulatory monitors, and the rest
 _SECRET_IN_URL = re.compile(r"https?://([^/]*@|.*\?)", re.I)
 
@@ -47,6 +49,7 @@ class IngestSettings(BaseModel):
     max_file_mb: int = Field(
         default=1500, gt=0, description="Largest file that is downloaded or read, packed or unpacked, in MB."
     )
+    files: FileSettings = FileSettings()
 
     @field_validator("parameters")
     @classmethod

@@ -1,1 +1,5 @@
-"""Tables as people, R and spreadsheets save them. Every file that a user brings is read by this package."""
+"""The way in for every file that a user brings: `opening`, then `columns`, then `values`.
+
+`points` and `polygons` put these together for the commands that answer from a release, and `tasks.ingest.read` does
+for measurements.
+"""

@@ -1,31 +1,20 @@
 """A table of text cells, whatever form the file had."""
 
-import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, time
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from tasks.errors import InputError
 
 HEADER_SEARCH_ROWS = 60
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "<na>", ".", "-", "--", "\\n"}
-_UNIT_IN_HEADER = re.compile(r"\s*[(\[](.*?)[)\]]\s*$")
-
-
-@lru_cache(maxsize=4096)
-def to_key(header: str) -> str:
-    """`Site Num`, `Site.Num`, `SITE_NUM` and `Site Num (text)` are all `sitenum`."""
-    return re.sub(r"[^a-z0-9]", "", _UNIT_IN_HEADER.sub("", header).lower())
-
-
-def find_unit(header: str) -> str:
-    found = _UNIT_IN_HEADER.search(header)
-    return found[1] if found else ""
+_SAMPLE_CELLS = 200
+_MOST_NAMES_LISTED = 40
 
 
 def clean(cell: str) -> str:
@@ -49,23 +38,44 @@ def list_cells(column: pd.Series) -> list[str]:
     return [cleaned for cell in column.cat.categories[used].tolist() if (cleaned := clean(cell))]
 
 
-def has_any(header: Sequence[str], keys: Collection[str]) -> bool:
-    return any(to_key(name) in keys for name in header)
+def split_distinct(column: pd.Series) -> tuple[pa.Array, np.ndarray]:
+    """The distinct cells that rows still use, trimmed, and each row's position among them."""
+    is_used = np.bincount(column.array.codes, minlength=len(column.cat.categories)) > 0
+    cells = pa.array(column.cat.categories[is_used].astype(str), pa.large_string())
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    codes = column.array.codes if is_used.all() else (np.cumsum(is_used) - 1)[column.array.codes]
+    return pc.utf8_trim_whitespace(cells), codes
+
+
+def take_sample(column: pd.Series) -> pd.Series:
+    """A few distinct cells that hold something, from all through a column."""
+    cells, _ = split_distinct(column)
+    cells = cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE_CELLS + 1)).to_pylist()
+    return pd.Series([cell for cell in cells if clean(cell)], dtype=str, name=column.name).astype("category")
+
+
+def list_names(header: Sequence[str]) -> str:
+    names = [name.strip()[:40] for name in header if name.strip()]
+    more = f" and {len(names) - _MOST_NAMES_LISTED:,} more" if len(names) > _MOST_NAMES_LISTED else ""
+    return ", ".join(names[:_MOST_NAMES_LISTED]) + more
 
 
 @dataclass(frozen=True)
 class Search:
     """The kind of table that a reader is looking for."""
 
-    known: Collection[str]  # keys of the columns by which its header is found
+    is_known: Callable[[str], bool]  # whether a name is one of those by which its header is found
     accepts: Callable[[Sequence[str]], bool]  # whether a header is of the right kind
     keeps_other_columns: bool = False
+    keeps_types: bool = False  # of a layer's columns, which otherwise become text
+    wants_one: bool = False  # so a file of several layers is refused unread, unless `layer` names one
+    layer: str | None = None
 
     def count_known(self, cells: Sequence[str]) -> int:
-        return len({to_key(cell) for cell in cells if len(cell) < 100} & set(self.known))
+        return sum(map(self.is_known, set(cells)))
 
     def choose_columns(self, header: Sequence[str]) -> list[int]:
-        return [at for at, name in enumerate(header) if self.keeps_other_columns or to_key(name) in self.known]
+        return [at for at, name in enumerate(header) if self.keeps_other_columns or self.is_known(name)]
 
 
 @dataclass(frozen=True)
@@ -77,50 +87,24 @@ class Table:
     cells: pd.DataFrame
     is_quoted: bool = False  # the first row has every cell in quotes, which no spreadsheet leaves as it is
     is_cut_short: bool = False  # the file ends in the middle of a row
+    whole_header: list[str] | None = None
+    label: str = ""  # its sheet or layer, in a file that has them
+    crs: Any = None  # of its geometry column, where the file states one
+    date_origin: int | None = None  # the year from which the program that wrote it counts its dates
 
-    def has(self, keys: Collection[str]) -> bool:
-        return has_any(self.header, keys)
+    @property
+    def names(self) -> list[str]:
+        """Of all the file's columns, even those that were not read."""
+        return self.whole_header or self.header
 
-    def find(self, keys: Sequence[str]) -> pd.Series | None:
-        """The column under the first of the keys that the table has, named as in the file."""
-        own_keys = [to_key(name) for name in self.header]
-        for key in keys:
-            columns = [self.cells.iloc[:, at].rename(self.header[at]) for at, own in enumerate(own_keys) if own == key]
-            if any(other.tolist() != columns[0].tolist() for other in columns[1:]):
-                raise InputError(f"{self.name} has two different columns named {columns[0].name!r}. Remove one.")
-            if columns:
-                return columns[0]
-        return None
+    def column(self, at: int) -> pd.Series:
+        return self.cells.iloc[:, at].rename(self.header[at])
 
     def refuse_cells(self, column: pd.Series, is_bad: np.ndarray, complaint: str) -> None:
         """Stop at the first bad cell, if there is one."""
         if is_bad.any():
             at = int(is_bad.argmax())
             raise InputError(f"{self.name}, row {column.index[at]}: {column.name} {column.iloc[at][:60]!r} {complaint}")
-
-
-def to_text(value: Any) -> str:
-    """A typed cell of a workbook or a data frame, as it would be typed."""
-    if isinstance(value, str):
-        return value
-    if value is None or pd.isna(value) is True:
-        return ""
-    if isinstance(value, datetime) and value.time() == time():
-        return f"{value:%Y-%m-%d}"
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
-def table_from_frame(name: str, frame: pd.DataFrame) -> Table:
-    columns = {}
-    for at in range(frame.shape[1]):
-        column = frame.iloc[:, at]
-        if column.dtype == object:  # may hold lists and shapes, which cannot be factorised
-            column = column.map(to_text)
-        codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        values = distinct.to_numpy() if distinct.dtype == np.float32 else distinct  # 8.1, not 8.100000381
-        columns[at] = pd.Categorical([to_text(value) for value in values]).take(codes)
-    cells = pd.DataFrame(columns, index=pd.RangeIndex(1, len(frame) + 1))
-    return Table(name, [str(column) for column in frame.columns], cells)
 
 
 def drop_filler_rows(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:

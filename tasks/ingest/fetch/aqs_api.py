@@ -19,7 +19,7 @@ from tasks.ingest.read import columns
 from tasks.ingest.read.api_replies import FailedReplyError, parse_reply
 from tasks.ingest.read.recognising import read_content
 from tasks.settings.ingest import IngestSettings
-from tasks.tables.table import to_key
+from tasks.tables.columns.names import to_key
 from tasks.workspace import FORMAT_VERSION
 
 # Asking by change date does not show deleted rows, so a year is asked for whole again after this long.

@@ -14,7 +14,7 @@ import urllib3
 from tasks.errors import InputError, PassingFault, RunError
 from tasks.ingest.fetch.raw_store import Download, RawStore
 from tasks.settings.ingest import IngestSettings
-from tasks.tables.opening.unpacking import MB
+from tasks.tables.opening.members import MB
 
 _VERSION_HEADERS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 _CONNECT_PAUSES_S = (0.5, 1.5)

@@ -9,9 +9,10 @@ from tasks.cache import Stored
 from tasks.errors import InputError
 from tasks.files import expand_home, hash_file
 from tasks.ingest.read.readings import SourceFile
-from tasks.ingest.read.recognising import is_never_data, skip_note
+from tasks.ingest.read.recognising import skip_note
 from tasks.settings.ingest import IngestSettings
-from tasks.tables.opening.unpacking import check_size, is_hidden
+from tasks.tables.opening.members import check_size, find_companions, is_hidden
+from tasks.tables.opening.unreadable import is_never_data
 
 AIRDATA, AIRNOW, AQS_API = "airdata", "airnow", "aqs-api"
 WORKSPACE_FOLDERS = {"raw", "cache", "releases", "rejected", "runs", "prefect", "locks"}
@@ -29,11 +30,16 @@ def _refuse_unreadable(error: OSError) -> None:
     raise InputError(f"{error.filename} cannot be read: {error.strerror}. Check the path and its permissions.")
 
 
+def _store(path: Path) -> Stored:
+    return Stored(path=path.resolve(), digest=hash_file(path))
+
+
 def _describe(path: Path, name: str, max_file_mb: int, is_optional: bool = False) -> SourceFile:
     check_size(str(path), path.stat().st_size, max_file_mb)
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save its content to a file.")
-    return SourceFile(name=name, stored=Stored(path=path.resolve(), digest=hash_file(path)), is_optional=is_optional)
+    companions = tuple((suffix, _store(own)) for suffix, own in find_companions(path).items())
+    return SourceFile(name=name, stored=_store(path), is_optional=is_optional, companions=companions)
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -58,7 +64,9 @@ def _add_path(sources: Sources, text: str, max_file_mb: int) -> None:
         sources.files.append(_describe(path, path.name, max_file_mb))
         return
     n_before = len(sources.files)
-    for file in _walk(path):
+    files = list(_walk(path))
+    companions = {own for file in files for own in find_companions(file).values()}
+    for file in (file for file in files if file not in companions):
         name = file.relative_to(path).as_posix()
         if is_never_data(name):
             sources.notes.append(skip_note(name))
@@ -83,4 +91,5 @@ def resolve_sources(settings: IngestSettings) -> Sources:
                 _add_path(sources, text, settings.max_file_mb)
             except OSError as error:
                 _refuse_unreadable(error)
+    sources.files = [file.model_copy(update={"settings": settings.files}) for file in sources.files]
     return sources

@@ -10,8 +10,9 @@ import pandas as pd
 from tasks.errors import InputError
 from tasks.ingest.read.daily_tables import AIRNOW_BAD_SHARE_BORNE, read_daily_table
 from tasks.ingest.read.readings import Reading
+from tasks.tables.hints import Hints
 from tasks.tables.opening.delimited import refuse_conflict
-from tasks.tables.table import table_from_frame
+from tasks.tables.opening.frames import table_from_frame
 
 _FIRST_ROW = re.compile(
     rb'^[" ]*[\d/.-]{6,10}[" ]*([|,;\t])[" ]*\w{5,13}[" ]*\1.*?\1[" ]*(?:OZONE|PM2\.5|PM10|CO|SO2|NO2)-\d+HR',
@@ -46,7 +47,7 @@ def _refuse_broken(name: str, malformed: list[tuple[int, str]], n_lines: int) ->
         )
 
 
-def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Reading:
+def read_airnow(name: str, content: bytes, parameters: tuple[int, ...], hints: Hints) -> Reading:
     """Read UTF-8 text for which `is_airnow` holds."""
     first = _FIRST_ROW.search(content[:_HEAD_BYTES])
     assert first is not None
@@ -78,6 +79,6 @@ def read_airnow(name: str, content: bytes, parameters: tuple[int, ...]) -> Readi
     frame = pd.DataFrame(list(rows.values()), columns=_HEADER).assign(parameter_code=min(parameters))
     table = table_from_frame(name, frame)
     table = replace(table, cells=table.cells.set_axis(list(rows)), is_quoted=delimiter == "|")
-    reading = read_daily_table(table, parameters, is_airnow_file=True)
+    reading = read_daily_table(table, parameters, hints, is_airnow_file=True)
     reading.dropped.update(other_parameter=n_other, not_an_aqs_site=n_foreign, malformed_line=len(malformed))
     return reading

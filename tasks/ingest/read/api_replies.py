@@ -11,10 +11,6 @@ class FailedReplyError(Exception):
     """The reply is JSON, but reports an error where the rows should be."""
 
 
-def is_json(content: bytes) -> bool:
-    return bool(re.match(rb'\s*(\{\s*["}]|\[\s*[{\]])', content[:1000]))
-
-
 def _field(mapping: Any, *names: str) -> Any:
     """EPA's documentation and its server differ on names and their case."""
     pairs = mapping.items() if isinstance(mapping, dict) else ()

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict
 from tasks.cache import Stored
 from tasks.files import read_json, write_json
 from tasks.networks import BESIDE_COLUMNS, NETWORKS
+from tasks.settings.files import FileSettings
 from tasks.tables.table import Table
 
 LOWEST_PM25 = -10.0  # smaller negatives are instrument noise, and dropping them would bias the means
@@ -58,6 +59,8 @@ class SourceFile(BaseModel):
     name: str
     stored: Stored
     is_optional: bool = False
+    companions: tuple[tuple[str, Stored], ...] = ()  # the other files of a shapefile, by suffix
+    settings: FileSettings = FileSettings()
 
 
 def join_rows(frames: Iterable[pd.DataFrame], columns: Mapping[str, str]) -> pd.DataFrame:

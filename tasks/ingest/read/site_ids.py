@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from tasks.ingest.read import columns
+from tasks.tables.columns import roles
+from tasks.tables.columns.finding import find_exact
 from tasks.tables.table import Table, convert
 
 _WHOLE_ID = re.compile(r"(?:840)?(\d\d|CC)(\d{3})(\d{4})|(\d)(\d{3})(\d{4})|(\d\d?|CC)[-_ ](\d{1,3})[-_ ](\d{1,4})")
@@ -23,9 +24,9 @@ def to_site_id(text: str) -> str:
 
 
 def read_site_ids(table: Table) -> pd.Categorical:
-    parts = [table.find(keys) for keys in (columns.STATE, columns.COUNTY, columns.SITE_NUMBER)]
+    parts = [find_exact(table, role) for role in (roles.AQS_STATE, roles.AQS_COUNTY, roles.SITE_NUMBER)]
     if any(part is None for part in parts):
-        parts = [table.find(columns.SITE_ID)]
+        parts = [find_exact(table, roles.SITE_ID)]
     present = [part for part in parts if part is not None]
     key = np.zeros(len(table.cells), np.int64)
     for part in present:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -15,14 +16,15 @@ from tasks.publish.grids.netcdf import CHUNK_TIMES
 from tasks.publish.regions.area_means import average_months, weigh_cells
 from tasks.publish.regions.area_table import ADDED_COLUMNS, AreaTable
 from tasks.releases import Release
+from tasks.tables.hints import Hints
 from tasks.tables.polygons import read_polygons
 
 ROW_COLUMN = "polygon_number"
 
 
-def summarise_polygons(release: Release, polygons: Path, layer: str | None = None, crs: str | None = None) -> AreaTable:
-    """One row per polygon and month. `layer` chooses among a file's layers, and `crs` replaces the file's own."""
-    columns, shapes = read_polygons(polygons, layer, crs)
+def summarise_polygons(release: Release, polygons: Path, **hints: Any) -> AreaTable:
+    """One row per polygon and month. `hints` may choose a `layer`, a `crs` or `columns`."""
+    columns, shapes = read_polygons(polygons, Hints(**hints))
     if damaged := release.find_damage((MONTHLY_FILE, FORECAST_FILE)):
         raise RunError(f"The release in {release.folder} is damaged: {', '.join(damaged)} is missing or has changed.")
     months, forecast_months = release.manifest["months"], release.manifest["forecast_months"]

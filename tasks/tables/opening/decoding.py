@@ -31,16 +31,32 @@ def _find_wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(text: str) -> str:
-    """Decode the bytes that are not UTF-8. No file names its code page, so take the one that gives likely letters."""
+def _map_strays(text: str, code_page: str) -> dict[int, str]:
     strays = set(_STRAY.findall(text))
+    return {ord(stray): stray.encode(errors="surrogateescape").decode(code_page, "replace") for stray in strays}
+
+
+def _choose_code_page(text: str) -> str:
+    """For the bytes that are not UTF-8. No file names its code page, so take the one that gives likely letters."""
     words = "\n".join(set(re.findall(f".?{_STRAY.pattern}+.{{0,2}}", text[:_WORD_SAMPLE_CHARACTERS])))
-    tables = [
-        {ord(stray): stray.encode(errors="surrogateescape").decode(code_page, "replace") for stray in strays}
-        for code_page in _CODE_PAGES
-    ]
-    best = max(tables, key=lambda table: ("\ufffd" not in table.values(), len(_LIKELY.findall(words.translate(table)))))
-    return _STRAY.sub(lambda stray: best[ord(stray[0])], text)
+    strays = "".join(set(_STRAY.findall(text)))
+
+    def judge(code_page: str) -> tuple[bool, int]:
+        table = _map_strays(strays, code_page)
+        return "\ufffd" not in table.values(), len(_LIKELY.findall(words.translate(table)))
+
+    return max(_CODE_PAGES, key=judge)
+
+
+def _decode_legacy(text: str) -> str:
+    table = _map_strays(text, _choose_code_page(text))
+    return _STRAY.sub(lambda stray: table[ord(stray[0])], text)
+
+
+def find_code_page(content: bytes) -> str | None:
+    """The likeliest code page of some text, or None if it is UTF-8."""
+    text = content.decode(errors="surrogateescape")
+    return _choose_code_page(text) if not content.isascii() and _STRAY.search(text) else None
 
 
 def is_text(content: bytes) -> bool:

@@ -86,7 +86,7 @@ def _split_regular(name: str, content: bytes, header: _Header, chosen: list[int]
     cells = parsed.to_pandas()
     cells.index += header.line_number + 1
     titles = [header.names[at] for at in chosen]
-    return Table(name, titles, drop_filler_rows(cells, titles))
+    return Table(name, titles, drop_filler_rows(cells, titles), whole_header=header.names)
 
 
 def table_from_rows(name: str, names: list[str], rows: Iterable[tuple[int, list[str]]], search: Search) -> Table:
@@ -105,7 +105,7 @@ def table_from_rows(name: str, names: list[str], rows: Iterable[tuple[int, list[
         kept.append([sys.intern(row[at]) if at < len(row) else "" for at in chosen])  # most cells repeat
     cells = pd.DataFrame(kept, index=numbers, columns=range(len(chosen)), dtype=str).astype("category")
     titles = [names[at] for at in chosen]
-    return Table(name, titles, drop_filler_rows(cells, titles))
+    return Table(name, titles, drop_filler_rows(cells, titles), whole_header=names)
 
 
 def _split_rows(name: str, content: bytes, header: _Header) -> Iterator[tuple[int, list[str]]]:

@@ -3,11 +3,14 @@
 import io
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from tasks.errors import InputError
 from tasks.tables.opening.delimited import table_from_rows
-from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table, to_text
+from tasks.tables.opening.frames import to_text
+from tasks.tables.opening.members import Member, check_cells
+from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table
 
 
 def _show(cell: Any) -> str:
@@ -31,9 +34,10 @@ def _load_sheets(name: str, content: bytes) -> dict[str, list[list[str]]]:
     return sheets
 
 
-def read_workbook(name: str, content: bytes, search: Search) -> list[Table]:
+def read_workbook(member: Member, search: Search) -> list[Table]:
     """One table for each sheet that has a header of the kind searched for."""
-    sheets, tables = _load_sheets(name, content), []
+    name, tables = member.name, []
+    sheets = _load_sheets(name, member.content)
     for title, rows in sheets.items():
         scores = [search.count_known(row) for row in rows[:HEADER_SEARCH_ROWS]]
         if not (any(scores) and search.accepts(rows[at := scores.index(max(scores))])):
@@ -41,5 +45,7 @@ def read_workbook(name: str, content: bytes, search: Search) -> list[Table]:
         width = max(position + 1 for row in rows[at:] for position, cell in enumerate(row) if cell)
         names = (rows[at] + [""] * width)[:width]
         sheet_name = f"{name}, sheet {title!r}" if len(sheets) > 1 else name
-        tables.append(table_from_rows(sheet_name, names, enumerate(rows[at + 1 :], start=at + 2), search))
+        check_cells(sheet_name, width * len(rows))
+        table = table_from_rows(sheet_name, names, enumerate(rows[at + 1 :], start=at + 2), search)
+        tables.append(replace(table, label=title))
     return tables

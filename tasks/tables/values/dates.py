@@ -1,90 +1,67 @@
-"""Dates and months in the spellings that people and spreadsheets use. The order of day and month is never guessed."""
+"""Columns of dates, months, quarters and years. The order of day and month is never guessed."""
 
-import calendar
 import re
 from collections.abc import Iterable
-from datetime import date, timedelta
+from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from tasks.errors import InputError
-from tasks.tables.table import convert, list_cells
-
-_TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?$", re.I)
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0)?")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_YEAR_MONTH = re.compile(r"(\d{4})[-/_mM](\d\d?)|(\d{4})(\d\d)(?:\.0)?|(\d{4})\.(\d\d|[2-9])")  # 2015.1 may be October
-_MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
-_SERIAL = re.compile(r"(\d{5})([.,]\d+)?")
-_SERIAL_ZERO = date(1899, 12, 30)
-_YEARS = range(1970, 2100)
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:size]: at for at, name in enumerate(_MONTH_NAMES.split(), start=1) for size in (3, 4, None)}
-_WEEKDAYS = {name[:size].lower() for name in calendar.day_name for size in (3, None)}
-
-Parts = tuple[str | int, str | int, str | int]  # year, month, day
+from tasks.tables.hints import NO_HINTS, Hints
+from tasks.tables.table import clean, split_distinct
+from tasks.tables.values.date_counts import are_counts, count_to_span, find_origin
+from tasks.tables.values.date_spellings import TIME, YEAR_LAST, is_open_end, to_span
 
 
-def _strip_time(cell: str) -> str:
-    return _TIME.sub("", cell)
+@dataclass(frozen=True)
+class Spans:
+    """The first and last day that each row stands for, NaT where it has none."""
+
+    first: np.ndarray
+    last: np.ndarray
+    is_open: np.ndarray  # blank, or a spelling of "no end"
+
+    @property
+    def months(self) -> np.ndarray:
+        """NaT where a row spans several."""
+        first = self.first.astype("datetime64[M]")
+        return np.where(first == self.last.astype("datetime64[M]"), first, np.datetime64("NaT"))
+
+    @property
+    def days(self) -> np.ndarray:
+        return np.where(self.first == self.last, self.first, np.datetime64("NaT"))
+
+    def widen(self) -> "Spans":
+        """To whole months."""
+        first, after = self.first.astype("datetime64[M]"), self.last.astype("datetime64[M]") + 1
+        return Spans(first.astype("datetime64[D]"), after.astype("datetime64[D]") - 1, self.is_open)
 
 
-def _split_worded(cell: str, allow_months: bool) -> Parts | None:
-    """5 Jan 2015, January 5th, 2015, 05JAN2015 and 5-Jan-15; as months, Jan-15 and January 2015."""
-    words = [word for word in re.findall("[a-z]+", cell.lower()) if word not in {"st", "nd", "rd", "th", *_WEEKDAYS}]
-    numbers = re.findall(r"\d{1,9}", cell)
-    if len(words) != 1 or words[0] not in _MONTHS:
-        return None
-    month = _MONTHS[words[0]]
-    if len(numbers) == 2:
-        day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-        return year, month, day
-    # In 15-Jan, a spreadsheet shows a day and hides the year.
-    if allow_months and len(numbers) == 1 and (len(numbers[0]) == 4 or cell[0].isalpha()):
-        return numbers[0], month, 1
-    return None
-
-
-def _split(cell: str, day_first: bool, allow_months: bool) -> Parts | None:
-    if found := _YEAR_FIRST.fullmatch(cell):
-        year, month, day = filter(None, found.groups())
-        return year, month, day
-    if found := _YEAR_LAST.fullmatch(cell):
-        return (found[4], found[3], found[1]) if day_first else (found[4], found[1], found[3])
-    if found := _SERIAL.fullmatch(cell):
-        moment = _SERIAL_ZERO + timedelta(days=int(found[1]))
-        return moment.year, moment.month, moment.day
-    if allow_months and (found := _YEAR_MONTH.fullmatch(cell)):
-        year, month = filter(None, found.groups())
-        return year, month, 1
-    if allow_months and (found := _MONTH_YEAR.fullmatch(cell)):
-        return found[2], found[1], 1
-    return _split_worded(cell, allow_months)
-
-
-def _to_date(cell: str, day_first: bool, allow_months: bool) -> date | None:
-    parts = _split(_strip_time(cell), day_first, allow_months)
-    if parts is None:
-        return None
-    year, month, day = map(int, parts)
-    if len(str(parts[0])) == 2:
-        year += 1900 if year >= 70 else 2000
-    try:
-        return date(year, month, day) if year in _YEARS else None
-    except ValueError:
-        return None
+def strip_times(column: pd.Series) -> tuple[list[str], np.ndarray]:
+    """The distinct cells, cleaned and without their time of day, and each row's position among them."""
+    cells, codes = split_distinct(column)
+    dates = pc.replace_substring_regex(cells, TIME, r"\1").dictionary_encode()
+    cleaned = [clean(cell) for cell in dates.dictionary.to_pylist()]
+    return [re.sub(TIME, r"\1", cell[:100]) if ":" in cell else cell for cell in cleaned], dates.indices.to_numpy()[
+        codes
+    ]
 
 
 def _match_year_last(cells: Iterable[str]) -> list[re.Match[str]]:
-    return [found for cell in cells if (found := _YEAR_LAST.fullmatch(_strip_time(cell)))]
+    return [found for cell in cells if (found := YEAR_LAST.fullmatch(cell))]
 
 
-def _is_day_first(name: str, column: pd.Series, hints: Iterable[str], holds_months: bool) -> bool:
-    cells = list_cells(column)
+def _find_order(
+    name: str, column: pd.Series, cells: list[str], others: Iterable[str], holds_months: bool, stated: str | None
+) -> str:
     matches = _match_year_last(cells)
+    if stated == "ymd" and all(len(found[4]) == 2 for found in matches):
+        return stated
     cure = "Write the dates as YYYY-MM-DD" + (" or YYYY-MM." if holds_months else ".")
-    for evidence in (matches, _match_year_last(hints)) if matches else ():
+    for evidence in (matches, _match_year_last(re.sub(TIME, r"\1", cell) for cell in others)) if matches else ():
         day_first = [found[0] for found in evidence if int(found[1]) > 12 >= int(found[3])]
         month_first = [found[0] for found in evidence if int(found[3]) > 12 >= int(found[1])]
         if day_first and month_first:
@@ -94,25 +71,27 @@ def _is_day_first(name: str, column: pd.Series, hints: Iterable[str], holds_mont
             )
         if day_first or month_first:
             _refuse_half_converted(name, column, cells, matches)
-            return bool(day_first)
+            return "dmy" if day_first else "mdy"
     doubtful = [found for found in matches if int(found[1]) != int(found[3]) and int(found[1]) <= 12]
     if not doubtful:
-        return False
+        return "mdy"
+    if stated in ("mdy", "dmy"):
+        return stated
     if all(found[2] == "." for found in matches):  # no locale writes month.day.year
-        return True
+        return "dmy"
     firsts, seconds = ({int(found[group]) for found in matches} for group in (1, 3))
     if holds_months and {1} in (firsts, seconds) and len(firsts | seconds) > 1 and len(matches) > 1:
-        return firsts == {1}  # a spreadsheet turns a month into its first day
+        return "dmy" if firsts == {1} else "mdy"  # a spreadsheet turns a month into its first day
     raise InputError(
         f"{name}: {column.name} {doubtful[0][0]!r} is ambiguous: day and month cannot be told apart, "
-        f"since no day in the column is above 12. {cure}"
+        f"since no day in the column is above 12. Give --date-order mdy or --date-order dmy."
     )
 
 
 def _refuse_half_converted(name: str, column: pd.Series, cells: list[str], matches: list[re.Match[str]]) -> None:
     """A spreadsheet in the other locale converts the dates that it can, swapping day and month, and leaves the rest."""
-    others = [cell for cell in cells if not _YEAR_LAST.fullmatch(_strip_time(cell))]
-    converted = [day for cell in others if (day := _to_date(cell, day_first=False, allow_months=False))]
+    others = [cell for cell in cells if not YEAR_LAST.fullmatch(cell)]
+    converted = [span[0] for cell in others if (span := to_span(cell)) and span[0] == span[1]]
     if (
         len(converted) > 2
         and max(day.day for day in converted) in range(2, 13)
@@ -124,17 +103,33 @@ def _refuse_half_converted(name: str, column: pd.Series, cells: list[str], match
         )
 
 
-def parse_dates(name: str, column: pd.Series, hints: Iterable[str] = ()) -> np.ndarray:
-    """Days, NaT where a cell is not one. `hints` are other dates, spelt the same way, that may show the order."""
-    day_first = _is_day_first(name, column, hints, holds_months=False)
-    return convert(column, lambda cell: _to_date(cell, day_first, allow_months=False), "datetime64[D]")
-
-
-def parse_months(name: str, column: pd.Series, hints: Iterable[str] = (), holds_months: bool = True) -> np.ndarray:
-    """Months, NaT where a cell is not one. A whole date stands for its month.
+def parse_spans(
+    name: str, column: pd.Series, others: Iterable[str] = (), holds_months: bool = False, hints: Hints = NO_HINTS
+) -> Spans:
+    """`others` are dates of the same file, spelt the same way, that may show the order of day and month.
 
     `holds_months` says that the column is meant for months, so that 01/02/2015 beside 01/03/2015 is February.
     """
-    day_first = _is_day_first(name, column, hints, holds_months)
-    days = convert(column, lambda cell: _to_date(cell, day_first, allow_months=True), "datetime64[D]")
-    return days.astype("datetime64[M]")
+    cells, codes = strip_times(column)
+    filled = [cell for cell in cells if cell]
+    if are_counts(filled):
+        evidence = list(dict.fromkeys([*filled, *(cell for cell in others if are_counts([cell]))]))
+        origin = hints.date_origin or find_origin(name, str(column.name), evidence)
+        spans = [count_to_span(cell, origin) for cell in cells]
+    else:
+        order = _find_order(name, column, filled, others, holds_months, hints.date_order)
+        spans = [to_span(cell, order) for cell in cells]
+    days = np.array([span or (None, None) for span in spans], "datetime64[D]").reshape(-1, 2)
+    return Spans(days[:, 0][codes], days[:, 1][codes], np.fromiter(map(is_open_end, cells), bool)[codes])
+
+
+def parse_dates(name: str, column: pd.Series, others: Iterable[str] = (), hints: Hints = NO_HINTS) -> np.ndarray:
+    """Days, NaT where a cell is not one."""
+    return parse_spans(name, column, others, hints=hints).days
+
+
+def parse_span(text: str) -> tuple[date, date]:
+    """The first and last day of one date, month, quarter or year, as typed after a flag."""
+    if YEAR_LAST.fullmatch(text.strip()) or not (span := to_span(text.strip())):
+        raise InputError(f"{text!r} is not a date. Write it as YYYY-MM-DD, YYYY-MM or YYYY.")
+    return span

@@ -11,15 +11,6 @@ from tasks.tables.points import read_points
 PLAIN = 'zip,place,lon,lat,month\n02134,"Doña Ana, NM",-106.599,32.004,2015-01\n00501,NA,-87.63,41.878,2015-02\n'
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read_content(content):
-        (tmp_path / "points.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_points(tmp_path / "points.csv")
-
-    return read_content
-
-
 def as_xlsx():
     book = openpyxl.Workbook()
     book.active.append(["zip", "place", "lon", "lat", "month"])
@@ -114,3 +105,39 @@ def test_a_data_frame_keeps_its_own_values(months):
 
 def test_a_header_alone_is_no_points(read):
     assert read("lon,lat,month\n").columns.shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("119.75,36.75,2014-01,2014-02", "Row 2 has lon '119.75'.*minus sign"),
+        ("-2071000,1773000,2014-01,2014-02", "--crs"),
+        ("west,north,2014-01,2014-02", "in degrees"),
+        ("-119.75,36.75,spring,autumn", "start 'spring'.*YYYY-MM"),
+        ("-119.75,36.75,2014-02,2014-01", "ends before it starts"),
+        ("-119.75,36.75,2014-02,", "no end.*--until"),
+    ],
+)
+def test_one_slip_in_every_row_is_refused_in_a_file_and_marked_in_a_frame(read, row, cause):
+    text = f"lon,lat,start,end\n{row}\n"
+    with pytest.raises(InputError, match=f"points.csv: no row can be answered.*{cause}"):
+        read(text)
+    assert len(read_points(pd.read_csv(io.StringIO(text))).problem) == 1
+    assert read(text + "-90,40,2014-01,2014-02\n").problem[1] == ""
+
+
+@pytest.mark.parametrize("end", ["", "NA", "9999-12-31", "12/31/9999", "31DEC9999", "9999", "2958465", "present"])
+def test_an_open_end_is_a_problem_only_where_it_cannot_be_closed(read, end):
+    text = f"lon,lat,start,end\n-90,40,2014-03-10,{end}\n-90,40,2014-03-10,2014-04\n-90,40,2014-03-10,soon\n"
+    points = read(text, options={"open_ends": True})
+    assert points.is_open.tolist() == [True, False, False]
+    assert points.problem.tolist() == ["", "", "invalid_period"]
+    assert (str(points.first_day[1]), str(points.last_day[1])) == ("2014-03-10", "2014-04-30")
+    assert read(text).problem.tolist() == ["invalid_period", "", "invalid_period"]
+
+
+def test_ids_are_kept_as_text(read):
+    text = "Person ID,lon,lat,month\n007,-90,40,2015-01\nNA,-90,40,2015-01\n,-90,40,2015-01\n"
+    assert read(text, options={"id_column": "person_id"}).ids.tolist() == ["007", "NA", ""]
+    with pytest.raises(InputError, match=r"--id who: .*no column named who \(it has Person ID, lon"):
+        read(text, options={"id_column": "who"})

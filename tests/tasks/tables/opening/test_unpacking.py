@@ -6,8 +6,13 @@ import zipfile
 import pytest
 
 from tasks.errors import InputError
-from tasks.tables.opening.unpacking import MB, read_file, unpack
+from tasks.tables.opening import unpacking
+from tasks.tables.opening.members import MB, Member, read_file
 from tests.epa_files import zip_of
+
+
+def unpack(name, content, **limits):
+    return unpacking.unpack(Member(name, content), **limits)
 
 
 def test_members_are_named_through_their_archives():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tasks.errors import InputError
-from tasks.tables.values.dates import parse_dates, parse_months
+from tasks.tables.values.dates import parse_dates, parse_spans
 from tasks.tables.values.numbers import parse_numbers
 from tasks.tables.writing import write_csv
 
@@ -48,18 +48,18 @@ def test_date_spellings(cell):
 
 @pytest.mark.parametrize("cell", ["2015-03", "2015-3", "201503", "2015M03", "03/2015", "Mar-15", "March 2015"])
 def test_month_spellings_are_not_days(cell):
-    assert str(parse_months("file", column(cell))[0]) == "2015-03"
+    assert str(parse_spans("file", column(cell)).months[0]) == "2015-03"
     assert np.isnat(parse_dates("file", column(cell))[0])
 
 
 @pytest.mark.parametrize("cell", ["15-Mar", "2015.1", "2015", "3", "0001-01"])
 def test_a_doubtful_month_is_not_guessed(cell):
-    assert np.isnat(parse_months("file", column(cell))[0])
+    assert np.isnat(parse_spans("file", column(cell)).months[0])
 
 
 def test_one_day_above_twelve_settles_the_order():
     assert str(parse_dates("file", column("03/04/2015", "13/04/2015"))[0]) == "2015-04-03"
-    assert str(parse_dates("file", column("03/04/2015"), hints=["04/13/2015"])[0]) == "2015-03-04"
+    assert str(parse_dates("file", column("03/04/2015"), others=["04/13/2015"])[0]) == "2015-03-04"
 
 
 @pytest.mark.parametrize(
