@@ -13,12 +13,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--polygons", type=expand_home, required=True, metavar="FILE", help="a GIS file in any CRS, or a table with WKT"
     )
+    parser.add_argument(
+        "--by", choices=("month", "year"), default="month", help="a row for each month (default) or each whole year"
+    )
     add_out_option(parser)
     add_release_option(parser)
     add_file_options(parser, dates=False)
 
 
 def run(args: argparse.Namespace) -> int:
+    from tasks.modelling.error_model import explain_missing_errors
     from tasks.publish.regions.polygon_summary import summarise_polygons
     from tasks.releases import find_release
     from tasks.workspace import Workspace
@@ -26,9 +30,11 @@ def run(args: argparse.Namespace) -> int:
     resolve_settings(args)
     check_output(args.out, args.polygons)
     release = find_release(Workspace(args.workspace).releases, args.release)
-    table = summarise_polygons(release, args.polygons, **resolve_hints(args))
+    table = summarise_polygons(release, args.polygons, args.by, **resolve_hints(args))
     refuse_unanswered(args.polygons, (reason or "estimate" for reason in table.reasons))
     write_output(args.out, lambda stream: table.write_csv(stream.buffer), table.write_parquet)
     count, without_value = len(table.areas), table.count_areas_without_value()
     print(f"{count:,} polygons from {release.name}, {without_value:,} of them with no value", file=sys.stderr)
+    if not table.has_intervals:
+        print(f"The means have no intervals. {explain_missing_errors(release)}", file=sys.stderr)
     return 0

@@ -33,6 +33,13 @@ def load_release_errors(release: Release) -> ErrorModel | None:
     return ErrorModel.load(release.folder / RELEASE_FOLDER)
 
 
+def explain_missing_errors(release: Release) -> str:
+    return (
+        f"{release.name} is in format 1, which has no error model. Make a new revision with "
+        f"`pm25 run --month {release.month}`, giving it the same workspace, sources and settings."
+    )
+
+
 def summarise_means(errors: ErrorModel, means: Means) -> np.ndarray:
     """(..., `MEAN_NAMES`) in µg/m³. The interval holds the expected mean, however narrow a one was asked for."""
     expected, lower, upper = means.expected, means.quantile(errors.levels[0]), means.quantile(errors.levels[2])

@@ -1,14 +1,16 @@
 """The fixed colour scales that every map shares, so that months and releases can be compared by eye."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tasks.modelling.error_model import ANNUAL_LEVEL
+
 
 @dataclass(frozen=True)
 class ColourScale:
-    """`colours[i]` stands at `stops[i]` µg/m³. Colour is linear between stops; a legend spaces the stops evenly."""
+    """`colours[i]` stands at `stops[i]`. Colour is linear between stops; a legend spaces the stops evenly."""
 
     label: str
     stops: tuple[float, ...]
@@ -37,5 +39,11 @@ WIDTH_SCALE = ColourScale(
         "#2a99c0", "#207ab4", "#225aa5", "#243b92", "#172568", "#060d30",
     ),
 )  # fmt: skip
-# Land with no estimate. Neither scale holds a grey.
+ANNUAL_SCALE = replace(MEDIAN_SCALE, label="Annual mean (µg/m³)")
+PROBABILITY_SCALE = ColourScale(
+    label=f"Chance above {ANNUAL_LEVEL:g} µg/m³ (%)",
+    stops=(0, 5, 25, 50, 75, 95, 100),
+    colours=("#fffbf7", "#fde0dd", "#fa9fb5", "#f060a0", "#b8188a", "#7a0177", "#3f005c"),
+)
+# Land with no estimate. No scale holds a grey.
 NO_ESTIMATE_COLOUR = "#d4d4d4"

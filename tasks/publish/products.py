@@ -40,11 +40,11 @@ def make_products(workspace: Workspace, edition: Edition, results: Results) -> l
     monthly, forecast, site_months = results.monthly, results.forecast, results.site_months
     parts = [
         gather_records(workspace, edition, results),
-        make_grids(workspace, edition, monthly, forecast),
-        make_region_tables(workspace, edition, monthly, forecast),
+        grids := make_grids(workspace, edition, monthly, forecast, results.errors),
+        make_region_tables(workspace, edition, monthly, forecast, results.errors),
         make_figures(workspace, edition, monthly, forecast, site_months),
     ]
-    return [*parts, make_viewer(workspace, edition, monthly, forecast, site_months, results.scores, parts)]
+    return [*parts, make_viewer(workspace, edition, monthly, forecast, site_months, results.scores, grids, parts)]
 
 
 def _open_fields(monthly: Stored, forecast: Stored | None) -> tuple["Field", "Field | None"]:
@@ -75,19 +75,21 @@ def gather_records(out: Path, edition: Edition, results: Results) -> None:
 
 
 @cached_step("Write NetCDF and GeoTIFF")
-def make_grids(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None) -> None:
+def make_grids(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None, errors: Stored) -> None:
     """Monthly, forecast and annual grids."""
+    from stdk.joint.model import ErrorModel
     from tasks.publish.grids import write_grids
 
-    write_grids(out, edition, *_open_fields(monthly, forecast))
+    write_grids(out, edition, *_open_fields(monthly, forecast), ErrorModel.load(errors.path))
 
 
 @cached_step("Write county and state tables")
-def make_region_tables(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None) -> None:
-    """Means by area and by population."""
+def make_region_tables(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None, errors: Stored) -> None:
+    """Monthly and annual means by area and by population, with their intervals."""
+    from stdk.joint.model import ErrorModel
     from tasks.publish.regions import write_region_tables
 
-    write_region_tables(out, edition, *_open_fields(monthly, forecast))
+    write_region_tables(out, edition, *_open_fields(monthly, forecast), ErrorModel.load(errors.path))
 
 
 @cached_step("Draw figures")
@@ -108,15 +110,16 @@ def make_viewer(
     forecast: Stored | None,
     site_months: Stored,
     scores: Stored,
+    grids: Stored,
     other_parts: list[Stored],
 ) -> None:
     """The release's web page."""
     import pandas as pd
 
+    from tasks.publish.grids import ANNUAL_FILE
     from tasks.publish.viewer import write_viewer
 
     downloads = sorted(["manifest.json", *(name for part in other_parts for name in list_files(part.path))])
     scorecard = read_json(scores.path / "scorecard.json")
-    write_viewer(
-        out, edition, *_open_fields(monthly, forecast), pd.read_parquet(site_months.path), scorecard, downloads
-    )
+    fields, readings = _open_fields(monthly, forecast), pd.read_parquet(site_months.path)
+    write_viewer(out, edition, *fields, grids.path / ANNUAL_FILE, readings, scorecard, downloads)

@@ -6,6 +6,8 @@ from tasks.edition import Edition
 from tasks.publish.labels import describe_interval, mark_synthetic
 
 UNITS = "ug m-3"
+CONCENTRATION = {"units": UNITS, "cell_methods": "time: mean"}
+PM25 = {**CONCENTRATION, "standard_name": "mass_concentration_of_pm2p5_ambient_aerosol_particles_in_air"}
 # Multiples of a power of two compress well and are exact in float32, so the width is exactly upper minus lower.
 PRECISION = 2.0**-10
 

@@ -6,29 +6,42 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from stdk.joint.model import ErrorModel
 from tasks.edition import Edition
-from tasks.geography.boundaries import load_counties, load_states
+from tasks.geography.boundaries import load_counties_and_planning_regions, load_states
+from tasks.geography.census import count_people
 from tasks.modelling.fields import Field
-from tasks.publish.regions.area_means import average_months, weigh_cells
+from tasks.publish.regions.area_means import weigh_cells
+from tasks.publish.regions.area_summary import summarise_areas
 from tasks.publish.regions.area_table import AreaTable
+from tasks.publish.years import list_whole_years
+
+LAYERS = (("counties", "county", load_counties_and_planning_regions), ("states", "state", load_states))
 
 
-def write_region_tables(out: Path, edition: Edition, monthly: Field, forecast: Field | None) -> None:
-    """Write `regions/`: every county and state of the region by month, and their boundaries."""
+def write_region_tables(
+    out: Path, edition: Edition, monthly: Field, forecast: Field | None, errors: ErrorModel
+) -> None:
+    """Write `regions/`: every county and state of the region by month and by whole year, and their boundaries."""
     folder, grid = out / "regions", monthly.grid
     folder.mkdir(parents=True, exist_ok=True)
     fields = [monthly] if forecast is None else [monthly, forecast]
-    months = [month for field in fields for month in field.months]
-    for name, areas in (("counties", load_counties(grid.region)), ("states", load_states(grid.region))):
-        weights = weigh_cells(areas.geometry.to_numpy(), grid)
-        table = AreaTable(
-            edition,
-            pa.table({column: areas[column] for column in ("fips", "name", "state")}),
-            months,
-            average_months(weights, chain.from_iterable(field.quantiles for field in fields), len(months)),
-            np.where(weights.reaches_grid, "", "no cell nearby at this resolution"),
-        )
-        table.write_parquet(folder / f"{name}.parquet")
-        with (folder / f"{name}.csv").open("wb") as stream:
-            table.write_csv(stream)
+    months, years = [month for field in fields for month in field.months], list_whole_years(monthly.months)
+    for name, level, load_areas in LAYERS:
+        areas = load_areas(grid.region)
+        # By code, since the simplified outlines would lose the people of the shore.
+        weights = weigh_cells(areas.geometry.to_numpy(), grid, count_people(level, areas["fips"].to_numpy(int)))
+        maps = chain.from_iterable(field.quantiles for field in fields)
+        by_month, by_year = summarise_areas(weights, grid, months, maps, years, errors)
+        described = pa.table({column: areas[column] for column in ("fips", "name", "state")})
+        reasons = np.where(weights.reaches_grid, "", "no cell nearby at this resolution")
+        _write_table(folder / name, AreaTable(edition, described, "month", months, by_month, reasons))
+        if years:
+            _write_table(folder / f"{name}_annual", AreaTable(edition, described, "year", years, by_year, reasons))
         areas.to_parquet(folder / f"{name}_boundaries.parquet", compression="zstd")
+
+
+def _write_table(stem: Path, table: AreaTable) -> None:
+    table.write_parquet(stem.with_suffix(".parquet"))
+    with stem.with_suffix(".csv").open("wb") as stream:
+        table.write_csv(stream)

@@ -1,7 +1,6 @@
 """Area- and population-weighted means of a grid over polygons."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from tasks.geography.boundaries import within_region
+from tasks.geography.census import load_block_groups
 from tasks.geography.grid import Grid
 from tasks.geography.layers import sample_raster
 from tasks.geography.projection import project_km
@@ -31,7 +31,7 @@ MEAN_COLUMNS = tuple(
 # Cells are cut into patches no wider than this, so that a coarse grid still weighs a city by where it is.
 # Every patch that touches the region then has its centre within the region's margin.
 LARGEST_PATCH_DEGREES = 0.05
-# The population layer lists towns only. With this floor, land that has no town is weighted by area.
+# Format 1's population layer lists towns only. With this floor, land that has no town is weighted by area.
 RURAL_PEOPLE_PER_KM2 = 1.0
 KM_PER_DEGREE = 111.0
 # Land with no cell of its own takes the nearest, from up to two cells plus this far: enough for the Florida Keys.
@@ -56,19 +56,21 @@ class Weights:
         return self.area.sum(axis=1) > 0
 
 
-def weigh_cells(polygons: np.ndarray, grid: Grid) -> Weights:
-    """Weigh the grid's cells for valid polygons in longitude and latitude. An empty polygon gets no weight."""
+def weigh_cells(polygons: np.ndarray, grid: Grid, people: sparse.csr_array | None) -> Weights:
+    """Weigh the grid's cells for valid polygons in longitude and latitude. An empty polygon gets no weight.
+
+    `people` is (polygons, block groups). None weighs by towns instead, as releases in format 1 do.
+    """
     patch_degrees = grid.resolution / math.ceil(grid.resolution / LARGEST_PATCH_DEGREES - 1e-9)
     owners, coverage, lon, lat = _cut_into_patches(polygons, grid, patch_degrees)
     xy_km = project_km(lon, lat)
     cells = _assign_cells(grid, lon, lat, xy_km)
     area = coverage * np.cos(np.radians(lat))
-    people = area * (np.expm1(sample_raster("log_population_3km", xy_km)) + RURAL_PEOPLE_PER_KM2)
 
     def total_by_owner(amounts: np.ndarray) -> np.ndarray:
         return np.bincount(owners, amounts, len(polygons))[owners]
 
-    # What lies beyond the grid's frame has no patches, and is counted by its area for both weights.
+    # What lies beyond the grid's frame has no patches, and is counted by its area.
     framed_share = total_by_owner(coverage) * patch_degrees**2 / shapely.area(polygons)[owners]
     kept = cells >= 0
 
@@ -76,20 +78,41 @@ def weigh_cells(polygons: np.ndarray, grid: Grid) -> Weights:
         shares = amounts / total_by_owner(amounts) * framed_share
         return sparse.csr_array((shares[kept], (owners[kept], cells[kept])), shape=(len(polygons), grid.n_cells))
 
-    return Weights(as_shares(area), as_shares(people))
+    by_area = as_shares(area)
+    if people is not None:
+        return Weights(by_area, _weigh_by_census(people, by_area, grid))
+    in_towns = area * (np.expm1(sample_raster("log_population_3km", xy_km)) + RURAL_PEOPLE_PER_KM2)
+    return Weights(by_area, as_shares(in_towns))
 
 
-def average_months(weights: Weights, months: Iterable[np.ndarray], n_months: int) -> np.ndarray:
-    """Turn each month's (cells, 3) quantiles into (polygons, months, `MEAN_COLUMNS`), over cells that have a value."""
-    means = np.empty((weights.area.shape[0], n_months, len(MEAN_COLUMNS)), dtype=np.float32)
-    for index, (lower, median, upper) in enumerate(quantiles.T for quantiles in months):
-        has_value = np.isfinite(median)
-        terms = np.column_stack([*(np.where(has_value, values, 0.0) for values in (median, lower, upper)), has_value])
-        for start, shares in ((0, weights.area), (4, weights.population)):
-            sums = shares @ terms
-            sums[:, :3] /= np.where(sums[:, 3:] > 0, sums[:, 3:], np.nan)
-            means[:, index, start : start + 4] = sums
-    return means
+def find_people_within(polygons: np.ndarray) -> sparse.csr_array:
+    """The people (polygons, block groups) whose block group has its centre of population in each polygon."""
+    groups = load_block_groups()
+    groups = groups[groups["people"] > 0]
+    owners, found = shapely.STRtree(shapely.points(groups["lon"], groups["lat"])).query(polygons, "intersects")
+    entries = groups["people"].to_numpy(float)[found], (owners, groups.index[found])
+    return sparse.csr_array(entries, shape=(len(polygons), len(load_block_groups())))
+
+
+def average_month(weights: Weights, quantiles: np.ndarray) -> np.ndarray:
+    """Turn (cells, 3) quantiles into (polygons, `MEAN_COLUMNS`), over the cells that have a value."""
+    lower, median, upper = quantiles.T
+    has_value = np.isfinite(median)
+    terms = np.column_stack([*(np.where(has_value, values, 0.0) for values in (median, lower, upper)), has_value])
+    means = [weights.area @ terms, weights.population @ terms]
+    for sums in means:
+        sums[:, :3] /= np.where(sums[:, 3:] > 0, sums[:, 3:], np.nan)
+    return np.hstack(means)
+
+
+def _weigh_by_census(people: sparse.csr_array, by_area: sparse.csr_array, grid: Grid) -> sparse.csr_array:
+    """A polygon that holds no block group's centre is weighted by its area."""
+    totals, entries = people.sum(axis=1), people.tocoo()
+    lon, lat = load_block_groups()[["lon", "lat"]].to_numpy()[entries.col].T
+    cells = _assign_cells(grid, lon, lat, project_km(lon, lat))
+    kept, shares = cells >= 0, entries.data / totals[entries.row]
+    counted = sparse.csr_array((shares[kept], (entries.row[kept], cells[kept])), shape=by_area.shape)
+    return sparse.csr_array(counted + by_area.multiply(totals[:, None] == 0))
 
 
 def _cut_into_patches(polygons: np.ndarray, grid: Grid, patch_degrees: float) -> tuple[np.ndarray, ...]:

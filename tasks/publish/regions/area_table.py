@@ -1,4 +1,4 @@
-"""The long table of areas by month, written a block of areas at a time."""
+"""The long table of areas by month or by year, written a block of areas at a time."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -13,11 +13,14 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from tasks.edition import Edition
+from tasks.months import month_range
 from tasks.publish.labels import is_preliminary, name_kind
 from tasks.publish.regions.area_means import MEAN_COLUMNS
+from tasks.publish.regions.area_summary import INTERVAL_COLUMNS
 from tasks.tables.writing import write_csv
 
-ADDED_COLUMNS = ("month", "kind", *MEAN_COLUMNS, "preliminary", "synthetic")
+ADDED_COLUMNS = ("kind", *MEAN_COLUMNS, "preliminary", "synthetic", *INTERVAL_COLUMNS)
+"""They follow the period's own column."""
 NO_VALUE = "too far from any monitor"
 ROWS_PER_BLOCK = 200_000
 
@@ -27,11 +30,17 @@ class AreaTable:
     edition: Edition
     areas: pa.Table
     """The columns that describe each area."""
-    months: Sequence[str]
+    by: str
+    """`month` or `year`."""
+    periods: Sequence[str]
     means: np.ndarray
-    """(areas, months, `MEAN_COLUMNS`)."""
+    """(areas, periods, columns): `MEAN_COLUMNS`, and `INTERVAL_COLUMNS` unless the release is in format 1."""
     reasons: np.ndarray
     """For each area, why it has no value in any month, or empty text."""
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.means.shape[-1] > len(MEAN_COLUMNS)
 
     def count_areas_without_value(self) -> int:
         return int(np.isnan(self.means[..., 0]).all(axis=1).sum())
@@ -57,20 +66,22 @@ class AreaTable:
         return pa.table([cells[column][1:] for column in cells], names=cells.iloc[0].to_list())
 
     def _build_blocks(self, areas: pa.Table) -> Iterator[pa.Table]:
-        kinds = np.array([name_kind(self.edition, month) for month in self.months], dtype=object)
-        preliminary = np.array([is_preliminary(self.edition, month) for month in self.months])
-        areas_per_block = max(ROWS_PER_BLOCK // len(self.months), 1)
+        spans = [[each] if self.by == "month" else month_range(f"{each}-01", f"{each}-12") for each in self.periods]
+        kinds = np.array([name_kind(self.edition, months[-1]) for months in spans], dtype=object)
+        preliminary = np.array([any(is_preliminary(self.edition, month) for month in months) for months in spans])
+        areas_per_block = max(ROWS_PER_BLOCK // len(spans), 1)
         for first in range(0, len(areas), areas_per_block):
             means = self.means[first : first + areas_per_block]
-            area, month = np.divmod(np.arange(len(means) * len(self.months)), len(self.months))
-            values = means.reshape(-1, len(MEAN_COLUMNS)).astype(float).round(3).T
-            reasons = self.reasons[first + area]
+            area, period = np.divmod(np.arange(len(means) * len(spans)), len(spans))
+            values = means.reshape(-1, means.shape[-1]).astype(float).round(3).T
+            reasons, numbers = self.reasons[first + area], [pa.array(column, from_pandas=True) for column in values]
             added = [
-                pa.array(self.months).take(month),
-                pa.array(np.where(reasons != "", reasons, np.where(np.isnan(values[0]), NO_VALUE, kinds[month]))),
-                *(pa.array(column, from_pandas=True) for column in values),
-                preliminary[month],
-                np.full(len(month), self.edition.synthetic),
+                pa.array(self.periods if self.by == "month" else list(map(int, self.periods))).take(period),
+                pa.array(np.where(reasons != "", reasons, np.where(np.isnan(values[0]), NO_VALUE, kinds[period]))),
+                *numbers[: len(MEAN_COLUMNS)],
+                preliminary[period],
+                np.full(len(period), self.edition.synthetic),
+                *numbers[len(MEAN_COLUMNS) :],
             ]
-            described = areas.take(first + area)
-            yield pa.table([*described.columns, *added], names=[*described.column_names, *ADDED_COLUMNS])
+            described, names = areas.take(first + area), (self.by, *ADDED_COLUMNS)[: len(added)]
+            yield pa.table([*described.columns, *added], names=[*described.column_names, *names])

@@ -9,12 +9,15 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from tasks.errors import RunError
+from tasks.errors import InputError, RunError
 from tasks.geography.grid import Grid
+from tasks.modelling.error_model import load_release_errors
 from tasks.publish.grids import FORECAST_FILE, MONTHLY_FILE
 from tasks.publish.grids.netcdf import CHUNK_TIMES
-from tasks.publish.regions.area_means import average_months, weigh_cells
+from tasks.publish.regions.area_means import find_people_within, weigh_cells
+from tasks.publish.regions.area_summary import summarise_areas
 from tasks.publish.regions.area_table import ADDED_COLUMNS, AreaTable
+from tasks.publish.years import list_whole_years
 from tasks.releases import Release
 from tasks.tables.hints import Hints
 from tasks.tables.polygons import read_polygons
@@ -22,18 +25,24 @@ from tasks.tables.polygons import read_polygons
 ROW_COLUMN = "polygon_number"
 
 
-def summarise_polygons(release: Release, polygons: Path, **hints: Any) -> AreaTable:
-    """One row per polygon and month. `hints` may choose a `layer`, a `crs` or `columns`."""
+def summarise_polygons(release: Release, polygons: Path, by: str = "month", **hints: Any) -> AreaTable:
+    """One row per polygon and `month`, or whole `year`. `hints` may choose a `layer`, a `crs` or `columns`."""
     columns, shapes = read_polygons(polygons, Hints(**hints))
     if damaged := release.find_damage((MONTHLY_FILE, FORECAST_FILE)):
         raise RunError(f"The release in {release.folder} is damaged: {', '.join(damaged)} is missing or has changed.")
     months, forecast_months = release.manifest["months"], release.manifest["forecast_months"]
+    years = list_whole_years(months) if by == "year" else []
+    if by == "year" and not years:
+        raise InputError(f"{release.name} has no year with maps for all twelve months. Leave out --by year.")
     files = [release.folder / MONTHLY_FILE] + ([release.folder / FORECAST_FILE] if forecast_months else [])
     grid = _read_grid(files[0])
-    weights = weigh_cells(shapes, grid)
-    means = average_months(weights, _read_quantiles(files, grid), len(months) + len(forecast_months))
+    errors = load_release_errors(release)
+    weights = weigh_cells(shapes, grid, find_people_within(shapes) if errors else None)
+    months = months + forecast_months
+    by_month, by_year = summarise_areas(weights, grid, months, _read_quantiles(files, grid), years, errors)
     reasons = np.select([shapely.is_empty(shapes), ~weights.reaches_grid], ["not a polygon", "outside the region"], "")
-    return AreaTable(release.edition, _describe_rows(columns, len(shapes)), months + forecast_months, means, reasons)
+    periods, means = (years, by_year) if by == "year" else (months, by_month)
+    return AreaTable(release.edition, _describe_rows(columns, len(shapes), by), by, periods, means, reasons)
 
 
 def _read_grid(path: Path) -> Grid:
@@ -54,12 +63,12 @@ def _read_quantiles(files: list[Path], grid: Grid) -> Iterator[np.ndarray]:
                 yield from np.stack([dataset[name][times][:, grid.mask] for name in names], axis=-1)
 
 
-def _describe_rows(columns: pa.Table, n_rows: int) -> pa.Table:
+def _describe_rows(columns: pa.Table, n_rows: int, by: str) -> pa.Table:
     """Number the rows from 1, and keep a user's column whose name is taken under `input_` and that name."""
     names = [ROW_COLUMN]
     for name in columns.column_names:
         unique = name
-        while unique in (*names, *ADDED_COLUMNS) or (unique != name and unique in columns.column_names):
+        while unique in (*names, by, *ADDED_COLUMNS) or (unique != name and unique in columns.column_names):
             unique = f"input_{unique}"
         names.append(unique)
     return pa.table([np.arange(1, n_rows + 1), *columns.columns], names=names)

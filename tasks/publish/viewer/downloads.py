@@ -7,10 +7,14 @@ from fnmatch import fnmatchcase
 # A file joins the first group whose pattern it fits.
 GROUPS = (
     ("*.nc", "Grids", "NetCDF, for xarray, R or Panoply."),
-    ("regions/*", "County and state tables", "Monthly means, weighted by area and by population."),
+    (
+        "regions/*",
+        "County and state tables",
+        "Monthly and annual means with intervals, weighted by area and by population.",
+    ),
     ("*.tif", "Maps for GIS", "Cloud-optimised GeoTIFF, for QGIS or ArcGIS."),
     ("*.png", "Figures", "Ready for a report."),
-    ("model/*", "Model weights", "What pm25 query evaluates."),
+    ("model/*", "Model weights", "What pm25 query and pm25 exposure evaluate."),
     ("*", "Records", "Measurements, scores and provenance."),
 )
 

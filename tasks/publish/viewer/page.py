@@ -11,18 +11,20 @@ import pandas as pd
 from tasks.edition import Edition
 from tasks.files import list_files
 from tasks.geography.boundaries import load_states
+from tasks.modelling.error_model import ANNUAL_LEVEL
 from tasks.modelling.fields import Field
-from tasks.publish.colours import MEDIAN_SCALE, NO_ESTIMATE_COLOUR, WIDTH_SCALE
+from tasks.publish.colours import ANNUAL_SCALE, MEDIAN_SCALE, NO_ESTIMATE_COLOUR, PROBABILITY_SCALE, WIDTH_SCALE
 from tasks.publish.labels import is_forecast, is_preliminary
-from tasks.publish.viewer import cell_files, monitor_files, place_files
+from tasks.publish.viewer import cell_files, monitor_files, place_files, year_files
 from tasks.publish.viewer.downloads import group_downloads
 from tasks.publish.viewer.packing import write_packed
 from tasks.publish.viewer.scorecard import explain_scorecard, list_means
 from tasks.publish.web_pages import STYLE, render_page
+from tasks.publish.years import list_whole_years
 from tasks.workspace import FORMAT_VERSION
 
 STATIC = Path(__file__).with_name("static")
-SCALES = {"median": MEDIAN_SCALE, "width": WIDTH_SCALE}
+SCALES = {"median": MEDIAN_SCALE, "width": WIDTH_SCALE, "annual": ANNUAL_SCALE, "above": PROBABILITY_SCALE}
 
 
 def write_viewer(
@@ -30,11 +32,15 @@ def write_viewer(
     edition: Edition,
     monthly: Field,
     forecast: Field | None,
+    annual: Path,
     site_months: pd.DataFrame,
     scorecard: Mapping[str, Any],
     downloads: Sequence[str],
 ) -> None:
-    """Write `index.html` and `viewer/` into `out`. The same arguments give the same bytes."""
+    """Write `index.html` and `viewer/` into `out`. `annual` is the NetCDF file of any whole years.
+
+    The same arguments give the same bytes.
+    """
     forecast_months = forecast.months if forecast else ()
     states = load_states(monthly.grid.region)
     cities = place_files.list_cities(states["state"].tolist())
@@ -45,6 +51,8 @@ def write_viewer(
     with ThreadPoolExecutor(1) as pool:  # NumPy and zlib release the GIL
         tiles = pool.submit(cell_files.write_series_tiles, data / "series", fields)
         cell_files.write_month_maps(data / "months", fields, monitor_files.group_by_month(readings, forecast_months))
+        if years := list_whole_years(monthly.months):
+            year_files.write_year_maps(data / "years", annual, years, readings)
         monitor_files.write_readings(data / "readings", readings)
         place_files.write_places(data, monthly.grid.region, cities)
         outlines = place_files.outline_rings(states.geometry.to_numpy())
@@ -80,6 +88,8 @@ def _describe_release(edition: Edition, monthly: Field, forecast_months: tuple[s
             {"id": month, "forecast": is_forecast(edition, month), "preliminary": is_preliminary(edition, month)}
             for month in (*monthly.months, *forecast_months)
         ],
+        "years": list_whole_years(monthly.months),
+        "annualLevel": f"{ANNUAL_LEVEL:g}",
         "lastObserved": monthly.months[-1],
         "interval": f"{edition.interval * 100:g}%",
         "synthetic": edition.synthetic,

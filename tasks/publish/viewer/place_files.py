@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from tasks.geography.boundaries import load_counties, project_shapes_km
+from tasks.geography.boundaries import load_counties_and_planning_regions, project_shapes_km
 from tasks.geography.places import load_places
 from tasks.publish.viewer.packing import write_packed
 
@@ -30,7 +30,7 @@ def list_cities(states: list[str]) -> list[list]:
 
 def write_places(folder: Path, region: tuple[str, ...], cities: list[list]) -> None:
     """Write the search list and the county outlines; the page loads each only when it is needed."""
-    counties = load_counties(region)
+    counties = load_counties_and_planning_regions(region)
     shapes = counties.geometry.to_numpy()
     centres = shapely.centroid(shapes)
     points = np.where(shapely.contains(shapes, centres), centres, shapely.point_on_surface(shapes))
@@ -48,7 +48,7 @@ def write_places(folder: Path, region: tuple[str, ...], cities: list[list]) -> N
 def _name_county(name: str, fips: str) -> str:
     """The Census Bureau's full name, which tells Baltimore County from Baltimore city."""
     state, number = fips[:2], int(fips[2:])
-    if state == DISTRICT_OF_COLUMBIA:
+    if state == DISTRICT_OF_COLUMBIA or name.endswith("Planning Region"):
         return name
     if number >= FIRST_INDEPENDENT_CITY:
         return name if name.endswith(" City") else f"{name} city"

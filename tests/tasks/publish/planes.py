@@ -2,6 +2,12 @@
 
 import numpy as np
 
+from stdk import ErrorModel
+from stdk.joint.covariance import JointCovariance
+from stdk.joint.shape import Shape
+from stdk.joint.spatial import SpaceCorrelation
+from stdk.joint.surprise import Surprise
+from stdk.joint.temporal import TimeCorrelation
 from tasks.edition import Edition
 from tasks.files import hash_folder, write_json
 from tasks.geography.grid import build_grid
@@ -13,6 +19,19 @@ from tasks.releases import Release
 MONTHS = (*month_range("2013-12", "2015-01"), "2015-03")
 FORECAST_MONTHS = ("2015-04", "2015-05")
 EDITION = Edition(month="2015-03", synthetic=True, preliminary_months=("2015-03",), missing_months=("2015-02",))
+
+
+# Half of an error lasts, and half of that of a place is shared with its surroundings, over about 200 km.
+ERRORS = ErrorModel(
+    (0.05, 0.5, 0.95),
+    Shape.fit(np.empty(0), np.empty((0, 3)), np.array([0.05, 0.5, 0.95])),
+    JointCovariance(
+        (to_count(MONTHS[0]), to_count(MONTHS[-1]), 1),
+        TimeCorrelation(TimeCorrelation.lasting().shares / 2, None),
+        SpaceCorrelation(np.mgrid[-2400:2400:200, 200:3200:200].reshape(2, -1).T, (0, 0.5), 1),
+        Surprise(0.5, TimeCorrelation.lasting(), 1000),
+    ),
+)
 
 
 def plane(lon, lat, month):

@@ -1,4 +1,5 @@
 import socket
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from tasks.edition import Edition
 from tasks.files import hash_folder, list_files
 from tasks.modelling.fields import Field
 from tasks.publish.grids import write_grids
+from tasks.publish.grids.annual import write_years
 from tasks.publish.grids.variables import split_quantiles
-from tests.tasks.publish.planes import EDITION, FORECAST_MONTHS, MONTHS, make_fields, plane
+from tests.tasks.publish.planes import EDITION, ERRORS, FORECAST_MONTHS, MONTHS, make_fields, plane
 
 DENVER, DENVER_CELL = (-104.99, 39.74), (-104.9625, 39.7125)
 FILES = ("pm25_monthly.nc", "pm25_forecast.nc", "pm25_annual.nc")
@@ -29,7 +31,7 @@ def fields():
 @pytest.fixture(scope="module")
 def out(tmp_path_factory, fields):
     folder = tmp_path_factory.mktemp("grids")
-    write_grids(folder, EDITION, *fields)
+    write_grids(folder, EDITION, *fields, ERRORS)
     return folder
 
 
@@ -105,16 +107,32 @@ def test_annual_means_are_for_complete_years_and_complete_cells(out):
     assert np.isnan(annual["pm25"].sel(lon=-113, lat=39, method="nearest"))
 
 
+def test_the_annual_interval_is_narrower_by_what_cancels(out):
+    cell = xr.load_dataset(out / FILES[2]).sel(lon=DENVER[0], lat=DENVER[1], method="nearest").isel(time=0)
+    # Normal halves that reach 1 below and 2 above the median, and errors of which half the variance lasts.
+    assert cell["pm25_mean"] - cell["pm25"] == pytest.approx(0.3989 / 1.6449, abs=0.002)
+    assert cell["pm25_mean_upper"] - cell["pm25_mean_lower"] == pytest.approx(3 * (0.5 + 0.5 / 12) ** 0.5, abs=0.005)
+
+
+def test_the_probability_agrees_with_the_annual_interval(fields, tmp_path):
+    field = fields[0]
+    write_years(tmp_path / "a.nc", EDITION, replace(field, quantiles=field.quantiles - 38), ERRORS)
+    cells = xr.load_dataset(tmp_path / "a.nc")[["pm25_mean_lower", "pm25_mean_upper", "probability_above_9"]]
+    lower, upper, probability = cells.to_dataframe().dropna(how="all").to_numpy().T
+    for bound, level in ((lower, 0.95), (upper, 0.05)):
+        assert probability[bound > 9.01].min() > level > probability[bound < 8.99].max()
+
+
 def test_one_real_month_in_one_cell_with_no_forecast(tmp_path):
     field, _ = make_fields(0.2, ("DC",))
     field = Field(field.grid, field.months[:1], field.quantiles[:1], field.distance_km[:1])
-    write_grids(tmp_path, Edition(month=MONTHS[0]), field, None)
+    write_grids(tmp_path, Edition(month=MONTHS[0]), field, None, ERRORS)
     assert list_files(tmp_path) == ["geotiff/pm25_2013-12.tif", "pm25_monthly.nc"]
     assert "ynthetic" not in xr.load_dataset(tmp_path / FILES[0]).attrs["title"]
 
 
 def test_the_same_inputs_give_the_same_bytes(out, fields, tmp_path):
-    write_grids(tmp_path, EDITION, *fields)
+    write_grids(tmp_path, EDITION, *fields, ERRORS)
     assert hash_folder(tmp_path) == hash_folder(out)
 
 

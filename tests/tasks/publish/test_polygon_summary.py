@@ -13,18 +13,21 @@ from tasks.geography.boundaries import load_counties
 from tasks.publish.grids import write_grids
 from tasks.publish.regions import write_region_tables
 from tasks.publish.regions.area_means import MEAN_COLUMNS
+from tasks.publish.regions.area_summary import INTERVAL_COLUMNS
 from tasks.publish.regions.polygon_summary import summarise_polygons
 from tasks.releases import Release
-from tests.tasks.publish.planes import EDITION, FORECAST_MONTHS, MONTHS, make_fields, plane, seal_release
+from tests.tasks.publish.planes import EDITION, ERRORS, FORECAST_MONTHS, MONTHS, make_fields, plane, seal_release
 
 CELL = shapely.box(-105, 39.5, -104.5, 40)
+NUMBERS = [*MEAN_COLUMNS, *INTERVAL_COLUMNS]
 
 
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
     folder, fields = tmp_path_factory.mktemp("release"), make_fields()
-    write_grids(folder, EDITION, *fields)
-    write_region_tables(folder, EDITION, *fields)
+    write_grids(folder, EDITION, *fields, ERRORS)
+    write_region_tables(folder, EDITION, *fields, ERRORS)
+    ERRORS.save(folder / "model" / "errors")
     return seal_release(folder)
 
 
@@ -50,7 +53,28 @@ def test_counties_in_any_format_and_crs_match_the_published_table(release, tmp_p
     published = pd.read_parquet(release.folder / "regions" / "counties.parquet")
     expected = published[published["fips"].isin(counties["fips"])]
     assert found[["fips", "month", "kind"]].values.tolist() == expected[["fips", "month", "kind"]].values.tolist()
-    np.testing.assert_allclose(found[list(MEAN_COLUMNS)], expected[list(MEAN_COLUMNS)], atol=0.003)
+    np.testing.assert_allclose(found[NUMBERS], expected[NUMBERS], atol=0.003)
+
+
+def test_by_year_matches_the_annual_table(release, tmp_path, capfd):
+    counties = load_counties(("CO",)).head(1)
+    path = save(tmp_path / "a.parquet", counties.geometry, year=["mine"])
+    assert main(["regions", "--release", str(release.folder), "--polygons", str(path), "--by", "year"]) == 0
+    found = pd.read_csv(io.StringIO(capfd.readouterr().out))
+    assert found[["input_year", "year", "kind"]].values.tolist() == [["mine", 2014, "estimate"]]
+    published = pd.read_parquet(release.folder / "regions" / "counties_annual.parquet").head(1)
+    np.testing.assert_allclose(found[NUMBERS], published[NUMBERS], atol=0.01)
+
+
+def test_a_release_without_an_error_model_keeps_its_columns_and_its_weights_by_towns(release, tmp_path, capfd):
+    old = shutil.copytree(release.folder, tmp_path / "old", ignore=shutil.ignore_patterns("model", "manifest.json"))
+    path = save(tmp_path / "a.parquet", load_counties(("UT",)).query("name == 'Utah'").geometry)
+    assert main(["regions", "--release", str(seal_release(old).folder), "--polygons", str(path)]) == 0
+    output = capfd.readouterr()
+    found = pd.read_csv(io.StringIO(output.out))
+    assert list(found) == ["polygon_number", "month", "kind", *MEAN_COLUMNS, "preliminary", "synthetic"]
+    assert found["pm25_population_weighted"][0] == 45.715  # as format 1's own code gives it
+    assert "pm25 run --month 2015-03" in output.err
 
 
 def test_each_awkward_row_gets_a_value_or_a_reason(release, tmp_path, capfd):

@@ -8,35 +8,48 @@ function connectTimeline() {
   const last = release.months.length - 1;
   const position = () => monthsById.get(view.month).index;
   const goTo = (index) => setView({ month: release.months[Math.max(0, Math.min(last, index))].id });
+  const atEnd = () => (showsYear() ? shownYear() === release.years.at(-1) : position() === last);
   let player = null;
+
+  function step(by) {
+    if (!showsYear()) return goTo(position() + by);
+    const year = release.years[release.years.indexOf(shownYear()) + by] ?? shownYear();
+    setView({ month: year + view.month.slice(4) });
+  }
 
   function setPlaying(playing) {
     clearInterval(player);
     player = playing ? setInterval(advance, PLAY_STEP_MS) : null;
     byId("play").setAttribute("aria-pressed", playing);
-    if (playing && position() === last) goTo(0);
+    if (playing && atEnd()) goTo(0);
   }
 
   function advance() {
     if (byId("map").getAttribute("aria-busy") === "true") return; // wait for a slow connection
-    goTo(position() + 1);
-    if (position() === last) setPlaying(false);
+    step(1);
+    if (atEnd()) setPlaying(false);
   }
 
   function showMonth() {
-    const status = monthStatus(monthsById.get(view.month));
+    const [name, status] = showsYear()
+      ? [shownYear(), yearStatus(shownYear())]
+      : [monthName(view.month), monthStatus(monthsById.get(view.month))];
+    const unit = showsYear() ? "year" : "month";
+    byId("earlier").setAttribute("aria-label", `Earlier ${unit}`);
+    byId("later").setAttribute("aria-label", `Later ${unit}`);
+    byId("play").setAttribute("aria-label", `Play through the ${unit}s`);
     slider.value = position();
-    slider.setAttribute("aria-valuetext", `${monthName(view.month)}, ${status}`);
-    byId("month-name").textContent = monthName(view.month);
+    slider.setAttribute("aria-valuetext", `${name}, ${status}`);
+    byId("month-name").textContent = name;
     showStatus(byId("month-status"), status);
   }
 
   slider.max = last;
   slider.addEventListener("input", () => goTo(Number(slider.value)));
-  byId("earlier").addEventListener("click", () => goTo(position() - 1));
-  byId("later").addEventListener("click", () => goTo(position() + 1));
+  byId("earlier").addEventListener("click", () => step(-1));
+  byId("later").addEventListener("click", () => step(1));
   byId("play").addEventListener("click", () => setPlaying(!player));
-  onView(["month"], showMonth);
+  onView(["month", "layer"], showMonth);
   showMonth();
   drawTrack();
   new ResizeObserver(drawYears).observe(byId("years"));
@@ -87,8 +100,9 @@ function connectLayerSwitches() {
     for (const legend of document.querySelectorAll("[data-layer]")) legend.hidden = legend.dataset.layer !== view.layer;
     monitors.checked = view.monitors === "on";
     byId("monitor-key").hidden = !monitors.checked;
-    const label = view.layer === "median" ? "Monitor’s reading" : "Monitor";
-    byId("monitor-key").textContent = monthsById.get(view.month).forecast ? `Monitor in ${release.lastObserved}` : label;
+    const label = showsLevels() ? "Monitor’s reading" : "Monitor";
+    const isForecast = !showsYear() && monthsById.get(view.month).forecast;
+    byId("monitor-key").textContent = isForecast ? `Monitor in ${release.lastObserved}` : label;
   }
 
   connectChoice("layer");

@@ -3,6 +3,7 @@
 
 const DETAIL_BELOW_KM_PER_PX = 1.8;
 const MOST_CITY_LABELS = 30;
+const PLANNING_REGIONS = "091"; // Connecticut's, which would cross its counties; one is outlined when chosen
 
 /** Cities, largest first, and counties, each as `{name, point}`. */
 async function loadPlaces() {
@@ -28,7 +29,10 @@ function addLandmarks(map) {
     }
     const [counties, places] = await Promise.all([loadData("counties"), loadPlaces()]);
     if (isStale()) return;
-    if (countyLines.isEmpty()) countyLines.setLatLngs(linesToPlane(Object.values(counties.content).flat()));
+    if (countyLines.isEmpty()) {
+      const drawn = Object.entries(counties.content).filter(([fips]) => !fips.startsWith(PLANNING_REGIONS));
+      countyLines.setLatLngs(linesToPlane(drawn.flatMap(([, rings]) => rings)));
+    }
     countyLines.addTo(map).bringToBack();
     labels.clearLayers();
     for (const label of cityLabels(map, places.cities)) labels.addLayer(label);

@@ -1,18 +1,22 @@
-// The month on the map: its cells, its monitors, and what the pointer or the keyboard finds there.
+// The month or year on the map: its cells, its monitors, and what the pointer or the keyboard finds there.
 "use strict";
 
 const MONITOR_REACH_PX = 6;
 const PATIENCE_MS = 1500;
 
+/** Whether the layer shows concentrations, so that monitors can take its colours. */
+const showsLevels = () => ["median", "annual"].includes(view.layer);
+
 function addMonthLayers(map, monitors) {
   const paint = createRaster(map);
   const dots = L.layerGroup().addTo(map);
-  let shown = { block: null, readings: [] };
+  let shown = { valuesOf: () => null, readings: [] };
   let loading;
 
   function show(block, readings) {
-    shown = { block, readings };
-    paint(block, view.layer);
+    const read = showsYear() ? annualValuesAt : valuesAt;
+    shown = { valuesOf: (cell) => block && read(block, cell), readings };
+    paint(shown.valuesOf, view.layer);
     drawDots();
     byId("hover").hidden = true;
   }
@@ -21,7 +25,7 @@ function addMonthLayers(map, monitors) {
     const radius = Math.min(6, Math.max(1.6, 6 / Math.sqrt(kmPerPixel(map))));
     dots.clearLayers();
     for (const { monitor, value } of shown.readings) {
-      const fillColor = value !== null && view.layer === "median" ? `rgb(${colourOf(release.scales.median, value)})` : "#fff";
+      const fillColor = value !== null && showsLevels() ? `rgb(${colourOf(release.scales.median, value)})` : "#fff";
       const style = { radius, fillColor, fillOpacity: 1, color: "#111", weight: radius < 2.5 ? 0.5 : 0.9 };
       dots.addLayer(L.circleMarker(monitor.onPlane, { ...style, interactive: false }));
     }
@@ -33,7 +37,7 @@ function addMonthLayers(map, monitors) {
       // Months that the slider passes while one is loading are skipped, not queued.
       await Promise.race([Promise.allSettled([loading]), new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))]);
       if (isStale()) return;
-      loading = loadData(`months/${view.month}`);
+      loading = loadData(shownFile());
       const { content, numbers } = await loading;
       if (isStale()) return;
       const readings = view.monitors === "on" ? content : [];
@@ -49,7 +53,7 @@ function addMonthLayers(map, monitors) {
   }
 
   function hover(position) {
-    const values = shown.block && valuesAt(shown.block, cellIndex(...fromPlane(position)));
+    const values = shown.valuesOf(cellIndex(...fromPlane(position)));
     showHover(map, position, values, readingNear(position));
   }
 
@@ -78,8 +82,10 @@ function showHover(map, position, values, reading) {
   const lines = [];
   if (values) {
     const suffix = view.layer === "width" ? " wide" : "";
-    lines.push(element("strong", {}, `${formatValue(values[view.layer])} ${UNITS}${suffix}`));
+    const level = "annual" in values ? values.annual : view.layer === "width" ? values.width : values.median;
+    lines.push(element("strong", {}, `${formatValue(level)} ${UNITS}${suffix}`));
     lines.push(`${release.interval} interval ${formatInterval(values)}`);
+    if ("annual" in values) lines.push(`Chance above ${release.annualLevel}: ${formatChance(values)}`);
   }
   if (reading) {
     lines.push(element("b", {}, reading.monitor.name));

@@ -20,7 +20,7 @@ for (const link of document.querySelectorAll('a[href^="#"]')) {
 }
 
 redrawing(byId("explorer"), async () => {
-  loadData(`months/${view.month}`).catch(() => {}); // a head start; the map reports any failure
+  loadData(shownFile()).catch(() => {}); // a head start; the map reports any failure
   const { content, numbers: mask } = await loadData("base");
   const monitors = content.monitors.map(([id, name, lon, lat, first, last, networks], index) => {
     return { index, id, name, first, last, networks, point: [lon, lat], onPlane: toPlane([lon, lat]) };

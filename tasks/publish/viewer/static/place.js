@@ -8,6 +8,7 @@ function connectPlacePanel(map, mask, monitors) {
   const cellOutline = L.polygon([], { color: "#0b3d91", weight: 1.5, fill: false, interactive: false }).addTo(map);
   const pin = L.marker([0, 0], { icon: L.divIcon({ className: "pin", iconSize: [14, 14] }), interactive: false, keyboard: false });
   const showChart = createChart(byId("chart"), (row) => (byId("chart-hover").textContent = row ? describeRow(row) : ""));
+  const showYear = createYearPanel();
   let place = null;
 
   function show(chosen) {
@@ -18,6 +19,7 @@ function connectPlacePanel(map, mask, monitors) {
     cellOutline.setLatLngs(place ? place.cell.corners.map(toPlane) : []);
     if (view.point) pin.setLatLng(toPlane(view.point)).addTo(map);
     else pin.remove();
+    showYear(place?.cell);
     if (!place) return;
     showHeading(place);
     showMonitorChoice(place);

@@ -1,4 +1,4 @@
-// Paints a month's cells on a canvas that covers the visible map.
+// Paints a month's or a year's cells on a canvas that covers the visible map.
 "use strict";
 
 const EXACT_EVERY_PX = 16; // between exact inverse projections, a straight line is right to well under a pixel
@@ -11,7 +11,7 @@ function colourOf({ stops, colours }, hundredths) {
   return [1, 3, 5].map((at) => Math.round((1 - share) * channel(above - 1, at) + share * channel(above, at)));
 }
 
-/** Adds the layer to `map`, and returns `paint(block, layer)`; a null block leaves the map empty. */
+/** Adds the layer to `map`, and returns `paint(valuesOf, layer)`; a cell without values leaves the map empty. */
 function createRaster(map) {
   const canvas = element("canvas", { class: "raster" });
   const overlay = L.svgOverlay(canvas, map.getBounds(), { pane: "tilePane" }).addTo(map); // places any element
@@ -36,11 +36,11 @@ function createRaster(map) {
 
   map.on("moveend", reframe);
   reframe();
-  return (block, layer) => {
+  return (valuesOf, layer) => {
     const palette = [];
     const pixelOf = (value) => (palette[value] ??= toPixel(colourOf(release.scales[layer], value)));
     for (let cell = 0; cell < cellColours.length - 1; cell++) {
-      const values = block && valuesAt(block, cell);
+      const values = valuesOf(cell);
       cellColours[cell + 1] = values ? pixelOf(values[layer]) : 0;
     }
     draw();

@@ -1,6 +1,7 @@
 // What the reader is looking at, kept in step with the part of the address after "#".
 "use strict";
 
+const ANNUAL_LAYERS = release.years.length ? ["annual", "above"] : [];
 const view = {};
 const viewListeners = [];
 let addressTimer;
@@ -34,7 +35,7 @@ function readAddress() {
   };
   return {
     month: monthsById.has(asked.get("month")) ? asked.get("month") : release.lastObserved,
-    layer: asked.get("layer") === "width" ? "width" : "median",
+    layer: ["width", ...ANNUAL_LAYERS].includes(asked.get("layer")) ? asked.get("layer") : "median",
     monitors: asked.get("monitors") === "on" ? "on" : "off",
     span: asked.get("span") === "all" ? "all" : "recent",
     point: position("point", 2),

@@ -7,8 +7,10 @@ from tasks.edition import Edition
 from tasks.geography.grid import build_grid
 from tasks.modelling.fields import Field
 from tasks.months import month_range
-from tasks.publish.grids import write_grids
+from tasks.publish.grids import ANNUAL_FILE, write_grids
+from tasks.publish.grids.annual import write_years
 from tasks.publish.viewer import write_viewer
+from tests.tasks.publish.planes import ERRORS
 
 MARKUP = '<img src=x onerror="window.ran=1"></script><b id="injected">'
 FORMULA = '=SUM(1,2)&"a"'
@@ -52,17 +54,21 @@ def write_full_edition(out):
     )
     fields = make_field(grid, MONTHS), make_field(grid, FORECAST_MONTHS)
     rows = [score_row("kriging", 2.0, 0.9), score_row("pm25", 1.5, 0.88), score_row("inverse_distance", 2.5)]
-    write_grids(out, edition, *fields)
+    rows.append(score_row("pm25", 0.7, 0.91, trial="means", group="period", level="year"))
+    write_grids(out, edition, *fields, ERRORS)
     downloads = ["pm25_monthly.nc", "pm25_forecast.nc"]
     site_months = make_site_months(MONTHS)
     site_months["network"] = np.where(site_months["site_id"] == "@reno", "improve", "regulatory")
-    write_viewer(out, edition, *fields, site_months, {"rows": rows, "notes": []}, downloads)
+    write_viewer(out, edition, *fields, out / ANNUAL_FILE, site_months, {"rows": rows, "notes": []}, downloads)
     return out
 
 
 def write_bare_edition(out, months=("2015-12",)):
     """One state in 1° cells, with unnamed monitors, no forecast and no scores."""
     field = make_field(build_grid(1.0, ("CA",)), months)
+    write_years(out.with_suffix(".nc"), Edition(month=months[-1]), field, ERRORS)
     site_months = make_site_months(months).assign(site_name=np.nan)
-    write_viewer(out, Edition(month=months[-1], interval=0.8), field, None, site_months, NO_SCORES, [])
+    write_viewer(
+        out, Edition(month=months[-1], interval=0.8), field, None, out.with_suffix(".nc"), site_months, NO_SCORES, []
+    )
     return out

@@ -7,9 +7,10 @@ from threading import Thread
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from tasks.months import month_range
-from tasks.publish.colours import MEDIAN_SCALE, WIDTH_SCALE
+from tasks.publish.colours import MEDIAN_SCALE, PROBABILITY_SCALE, WIDTH_SCALE
 from tests.tasks.publish.viewer.editions import FORMULA, MARKUP, MASKED_MONTH, SMOKE_MONTH, write_bare_edition
 from tests.tasks.publish.viewer.visit import VARIABLES, stored_values
 
@@ -46,6 +47,28 @@ def test_hover_click_colour_and_download_equal_the_netcdf(open_page, full_editio
 
     for lon, lat in [(-124.125, 41.125), (-114.375, 41.875), (-115.125, 32.875)]:  # part-filled tiles at the edges
         assert visit.go(f"point={lon},{lat}").shown_values() == stored_values(full_edition, lon, lat)["2015-12"]
+
+
+def test_annual_maps_equal_the_netcdf(open_page, full_edition):
+    with xr.open_dataset(full_edition / "pm25_annual.nc") as annual:
+        cell = annual.sel(lon=FRESNO[0], lat=FRESNO[1], time="2014-01-01").load()
+    mean, lower, upper = (f"{float(cell[name]):.2f}" for name in ("pm25_mean", "pm25_mean_lower", "pm25_mean_upper"))
+    percent = round(100 * float(cell["probability_above_9"]))
+    visit = open_page(full_edition, f"{AT_FRESNO}&layer=annual").click_map()
+    assert visit.text("#month-name") == visit.text("#year-name") == "2014"  # 2015 lacks a month
+    shown = [visit.text(f"#value-{name}") for name in ("annual", "annual-interval", "above")]
+    assert shown == [mean, f"{lower} to {upper}", f"{percent}%"]
+    assert visit.centre_colour() == pytest.approx(colour_on(MEDIAN_SCALE, mean), abs=1)
+
+    visit.page.check("[value=above]")
+    assert visit.settle().centre_colour() == pytest.approx(colour_on(PROBABILITY_SCALE, percent), abs=1)
+    visit.page.mouse.move(*visit.map_centre())
+    assert visit.text("#hover") == f"{mean} µg/m³\n90% interval {lower} to {upper}\nChance above 9: {percent}%"
+    assert (
+        visit.go("layer=annual&monitors=on&frame=-119.77,36.79,900").click_map().text("#hover").endswith("6.78 µg/m³")
+    )
+    visit.page.check("[value=median]")
+    assert visit.settle().page.is_hidden("#place-year") and "Year\t0.70\t91%" in visit.text("#scorecard")
 
 
 def test_months_are_marked_and_gaps_are_shown_as_gaps(open_page, full_edition):
