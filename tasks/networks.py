@@ -14,3 +14,4 @@ BESIDE_COLUMNS = {IMPROVE: "pm25_improve", OTHER: "pm25_other"}
 AQS_SITE_ID = r"(?:\d\d|CC)-\d{3}-\d{4}"
 FEWEST_DAYS = 4  # a month with fewer says too little to stand for its network
 CONTINUOUS_DAYS = 20  # filters run on at most 11 days of a month, but for the few that run daily
+RECENT_AQS_MONTHS = 18  # a year before AQS thins out, and the half year over which it does

@@ -54,16 +54,18 @@ class _DirectSteps:
         return self.combine(gathering)[0]
 
     def combine(self, gathering: Gathering) -> tuple[pd.DataFrame, dict]:
-        return combine([part.result() for part in gathering.parts], gathering.origins, gathering.notes, self.wanted)
+        readings = [part.result() for part in gathering.parts]
+        return combine(readings, gathering.origins, gathering.notes, self.wanted, gathering.interruptions)
 
 
 def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> tuple[pd.DataFrame, dict]:
     is_chosen = "parameters" in settings.model_fields_set
     if not is_chosen:
         settings = settings.model_copy(update={"parameters": PM25_PARAMETERS[:1]})
+    wanted = Wanted(settings.parameters, is_chosen, is_plain_88502=settings.parameters == PM25_PARAMETERS[1:])
     readers = ThreadPoolExecutor(_FILES_AT_ONCE)
     try:
-        steps = _DirectSteps(settings, Wanted(settings.parameters, is_chosen), readers)
+        steps = _DirectSteps(settings, wanted, readers)
         table, accounting = steps.combine(gather(workspace, settings, steps, extent))
     finally:
         readers.shutdown(cancel_futures=True)

@@ -38,10 +38,18 @@ def read_source(out: Path, title: str, files: list[SourceFile], parameters: tupl
 
 @cached_step("{title}")
 def combine_sources(
-    out: Path, title: str, parts: list[Stored], origins: dict[str, str], notes: list[str], parameters: tuple[int, ...]
+    out: Path,
+    title: str,
+    parts: list[Stored],
+    origins: dict[str, str],
+    parameters: tuple[int, ...],
+    notes: list[str],
+    interruptions: list[str],
 ) -> None:
     """Average the rows of every source to site-months."""
-    table, accounting = combine([Reading.load(part.path) for part in parts], origins, notes, Wanted(parameters))
+    table, accounting = combine(
+        [Reading.load(part.path) for part in parts], origins, notes, Wanted(parameters), interruptions
+    )
     table.to_parquet(out / SITE_MONTHS, index=False)
     write_json(out / ACCOUNTING, accounting)
 
@@ -59,7 +67,13 @@ class _PrefectSteps:
 
     def site_months(self, gathering: Gathering) -> pd.DataFrame:
         stored = combine_sources(
-            self.workspace, "Find where AQS thins out", gathering.parts, gathering.origins, [], self.settings.parameters
+            self.workspace,
+            "Find where AQS thins out",
+            gathering.parts,
+            gathering.origins,
+            self.settings.parameters,
+            [],
+            [],
         )
         return pd.read_parquet(stored.path / SITE_MONTHS)
 
@@ -67,7 +81,13 @@ class _PrefectSteps:
 def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> Stored:
     gathering = gather(workspace, settings, _PrefectSteps(workspace, settings), extent)
     stored = combine_sources(
-        workspace, "Average to site-months", gathering.parts, gathering.origins, gathering.notes, settings.parameters
+        workspace,
+        "Average to site-months",
+        gathering.parts,
+        gathering.origins,
+        settings.parameters,
+        gathering.notes,
+        gathering.interruptions,
     )
     table = pd.read_parquet(stored.path / SITE_MONTHS, columns=["lon"])
     refuse_unusable(table, read_json(stored.path / ACCOUNTING), settings.parameters)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from tasks.settings.files import FileSettings
 
 PM25_PARAMETERS = (88101, 88502)  # regulatory monitors, and the rest
+API_COPY_DAYS = 7  # the AQS API serves a copy of the database that may be this old
 _SECRET_IN_URL = re.compile(r"https?://([^/]*@|.*\?)", re.I)
 
 
@@ -42,6 +43,9 @@ class IngestSettings(BaseModel):
     aqs_api_timeout_s: float = Field(default=600.0, gt=0, description="Longest wait for a reply of the AQS API.")
     aqs_api_pause_s: float = Field(
         default=6.0, ge=0, description="Pause between AQS API requests. EPA allows ten a minute."
+    )
+    aqs_api_reuse_days: float = Field(
+        default=0.0, ge=0, description="A stored API reply younger than this is used without asking for changes."
     )
     airnow_months: int = Field(
         default=18, gt=0, description="Most months, counting back from the last, that are fetched from AirNow."

@@ -1,4 +1,4 @@
-"""The network of the daily rows that do not state theirs, and whether it was asked for."""
+"""The network of the daily rows that do not state theirs, and which of AirNow's rows are wanted."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -8,12 +8,11 @@ import pandas as pd
 
 from tasks.ingest.average.runs import STRIDE, to_month
 from tasks.ingest.read.readings import NETWORK_CODES, Origin, Reading
-from tasks.networks import CONTINUOUS_DAYS, IMPROVE, NETWORKS, OTHER, REGULATORY, UNKNOWN
+from tasks.networks import CONTINUOUS_DAYS, IMPROVE, NETWORKS, OTHER, RECENT_AQS_MONTHS, REGULATORY, UNKNOWN
 from tasks.settings.ingest import PM25_PARAMETERS
 
-# A year before AQS thins out, and the half year over which it does.
-RECENT_AQS_MONTHS = 18
 _REPLACED_AFTER_MONTHS = 6  # a monitor this far behind another at its site has closed, and is not merely late
+_SUBMITTED_SHARE, _MONTHS_OF_HABIT = 0.9, 3
 _REGULATORY, _IMPROVE, _OTHER, _UNKNOWN = (NETWORK_CODES[name] for name in (REGULATORY, IMPROVE, OTHER, UNKNOWN))
 
 
@@ -21,6 +20,8 @@ class Wanted(NamedTuple):
     parameters: tuple[int, ...]
     is_strict: bool = True
     """Whether the parameters also rule out rows of saved tables, and monitors that only AirNow knows."""
+    is_plain_88502: bool = False
+    """Whether the table is to be the mean of 88502 as EPA has it: of all a site's monitors, and with their zeros."""
 
     @property
     def unwanted_networks(self) -> list[str]:
@@ -54,23 +55,36 @@ def _find_feeding_networks(records: pd.DataFrame, month: int) -> pd.Series:
     return ranked.groupby("site").network.first()
 
 
+def _find_submitted(records: pd.DataFrame, month: int) -> pd.Index:
+    """The sites and networks that have about their usual days in a month. AQS lacks the other days for a reason."""
+    n_days = records.groupby(["site", "network", "month"]).n_days.max().reset_index("month")
+    before = n_days.n_days[n_days.month.between(month - 12, month - 1)].groupby(["site", "network"])
+    usual, now = before.median()[before.size() >= _MONTHS_OF_HABIT], n_days.n_days[n_days.month == month]
+    return now.index[now >= _SUBMITTED_SHARE * usual.reindex(now.index) - 1]  # a month can be one sample shorter
+
+
 def _affiliate_airnow(reading: Reading, days: pd.DataFrame, wanted: Wanted, dropped: Counter[str]) -> pd.DataFrame:
     feed = np.flatnonzero(days.origin.to_numpy() == Origin.AIRNOW_FILE)
     if not len(feed):
         return days
     sites, months = days.site_id.cat.codes.to_numpy()[feed], to_month(days.day.to_numpy()[feed])
     records = _list_records(days, reading.months, months.min())
-    networks, is_unwanted = days.network.to_numpy().copy(), np.zeros(len(days), bool)
+    networks = days.network.to_numpy().copy()
+    is_unwanted, is_submitted = np.zeros((2, len(days)), bool)
     is_other_parameter = days.site_id.cat.categories.isin(reading.unwanted_sites)
     for month in np.unique(months):
         rows, own_sites = feed[months == month], sites[months == month]
         known = _find_feeding_networks(records, month)
         networks[rows] = known.reindex(own_sites, fill_value=_UNKNOWN).to_numpy()
         is_unwanted[rows] = (networks[rows] == _UNKNOWN) & is_other_parameter[own_sites]
+        is_submitted[rows] = pd.MultiIndex.from_arrays([own_sites, networks[rows]]).isin(
+            _find_submitted(records, month)
+        )
         if len(known):  # with AirNow alone, nothing tells one parameter from the other
             is_unwanted[rows] |= np.isin(networks[rows], [NETWORK_CODES[name] for name in wanted.unwanted_networks])
     dropped["airnow_site_not_recently_in_aqs"] += int(is_unwanted.sum())
-    return days.assign(network=networks)[~is_unwanted]
+    dropped["airnow_replaced_by_aqs"] += int((is_submitted & ~is_unwanted).sum())
+    return days.assign(network=networks)[~is_unwanted & ~is_submitted]
 
 
 def _share_network(days: pd.DataFrame, is_given: np.ndarray, is_taken: np.ndarray, key: np.ndarray) -> pd.DataFrame:
@@ -86,8 +100,7 @@ def _settle_88502(days: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
         return days
     site, day = days.site_id.cat.codes.to_numpy(np.int64) * STRIDE, days.day.to_numpy()
     is_validated = days.origin.to_numpy() == Origin.AQS
-    if PM25_PARAMETERS[0] not in wanted.parameters:
-        # The table of 88502 alone is EPA's rule for that parameter, which pools all of a site's monitors.
+    if wanted.is_plain_88502:
         return _share_network(days, is_other, is_improve, site + to_month(day))
     # An export without methods may repeat a row whose method another file gives.
     has_no_method = is_other & is_validated & (days.method.to_numpy() == 0)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tasks.ingest.average.runs import STRIDE, Rows, average, find_starts, spread, to_month
-from tasks.ingest.read.readings import Origin
-from tasks.networks import NETWORKS
+from tasks.ingest.average.screening import find_faults, list_faults
+from tasks.ingest.read.readings import NETWORK_CODES, Origin
+from tasks.networks import NETWORKS, REGULATORY
 
 UNCORRECTED_T640 = (236, 238)  # these read about 20% high
 ALIGNED_T640 = (636, 638, 736, 738)
@@ -57,9 +58,33 @@ def _choose_rows(days: pd.DataFrame, dropped: Counter[str]) -> Rows:
     return rows
 
 
-def average_days(days: pd.DataFrame, dropped: Counter[str], counted: Counter[str]) -> pd.DataFrame:
-    """Average by monitor and day, then across monitors, then across days. Adds to `dropped` and `counted`."""
-    rows = _choose_rows(days, dropped)
+def _screen_rows(days: pd.DataFrame, rows: Rows, keeps_zeros: bool, dropped: Counter[str]) -> tuple[Rows, list[dict]]:
+    """The rows without their faults, and a list of those. Validated regulatory values are listed, but stay."""
+    monitor = (rows["series_day"] // STRIDE << 16) + (rows["monitor_day"] & 0xFFFF)
+    order = np.argsort(monitor, kind="stable")
+    shown = days[["site_id", "network", "day", "pm25", "lon", "lat"]].take(rows["position"][order])
+    shown = shown.assign(monitor=monitor[order], is_preliminary=rows["origin"][order] != Origin.AQS)
+    if shown.lon.isna().any():  # as in AirNow's older files
+        shown[["lon", "lat"]] = shown.groupby("site_id", observed=True)[["lon", "lat"]].transform("first")
+    is_trusted = (shown.network == NETWORK_CODES[REGULATORY]) | (keeps_zeros & (shown.pm25 == 0))
+    is_droppable = (shown.is_preliminary | ~is_trusted).to_numpy()
+    is_kept, faults = np.ones(len(order), bool), []
+    for reason, is_fault in find_faults(shown).items():
+        is_kept[order[is_fault & is_droppable]] = False
+        dropped[reason] += int((is_fault & is_droppable).sum())
+        faults += list_faults(shown[is_fault].assign(reason=reason, is_set_aside=is_droppable[is_fault]))
+    faults.sort(key=lambda fault: (fault["first_day"], fault["site_id"]))
+    return {name: values[is_kept] for name, values in rows.items()}, faults
+
+
+def average_days(
+    days: pd.DataFrame, keeps_zeros: bool, dropped: Counter[str], counted: Counter[str]
+) -> tuple[pd.DataFrame, list[dict]]:
+    """Average by monitor and day, then across monitors, then across days. Adds to `dropped` and `counted`.
+
+    Returns the means, and the faults that screening found.
+    """
+    rows, faults = _screen_rows(days, _choose_rows(days, dropped), keeps_zeros, dropped)
     is_preliminary = rows["origin"] != Origin.AQS
     counted["uncorrected_t640_rows"] += int(np.isin(rows["method"], UNCORRECTED_T640).sum())
     counted["airnow_rows"] += int(is_preliminary.sum())
@@ -78,7 +103,7 @@ def average_days(days: pd.DataFrame, dropped: Counter[str], counted: Counter[str
         return rows["position"][np.maximum.reduceat(rank, starts) % max(n_rows, 1)]
 
     placed, named = take_last(days.lon.notna().to_numpy()), take_last((days.site_name != "").to_numpy())
-    return pd.DataFrame(
+    means = pd.DataFrame(
         {
             "site_id": days.site_id.array.take(placed),
             "month": series_month[starts] % STRIDE,
@@ -92,3 +117,4 @@ def average_days(days: pd.DataFrame, dropped: Counter[str], counted: Counter[str
             "n_rows": np.diff(starts, append=len(series_month)),
         }
     )
+    return means, faults

@@ -1,6 +1,7 @@
 """One table of site-months from everything that was read, and the account of every row."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,11 @@ def _finish_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def combine(
-    readings: list[Reading], origins: dict[str, str], notes: list[str], wanted: Wanted
+    readings: list[Reading],
+    origins: dict[str, str],
+    notes: list[str],
+    wanted: Wanted,
+    interruptions: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, dict]:
     """Site-months sorted by site and month, and their accounting. `origins` says where each checksum came from."""
     reading = join_readings(readings)
@@ -45,7 +50,8 @@ def combine(
             for name in ("site_id", "site_name")
         }
     )
-    averaged = average_days(affiliate_days(reading, days, wanted, dropped), dropped, counted)
+    days = affiliate_days(reading, days, wanted, dropped)
+    averaged, faults = average_days(days, wanted.is_plain_88502, dropped, counted)
     rows = merge_months(averaged, reading, wanted, dropped, counted)
     table = _finish_table(rows)
     counted["site_months_without_coordinates"] = int(table.lon.isna().sum())
@@ -61,7 +67,9 @@ def combine(
         "rows_kept": int(rows.n_rows.sum()),
         "dropped": dict(sorted((+dropped).items())),
         "counted": dict(sorted((+counted).items())),
+        "screened": faults,
         "notes": notes,
+        "interruptions": list(interruptions),
         "synthetic": reading.is_synthetic,
     }
     return table, accounting

@@ -1,11 +1,12 @@
-"""AirNow's daily files, for the months that AQS does not yet cover."""
+"""AirNow's daily files, for the months that AQS does not yet cover in every state."""
 
 import calendar
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
 
 from tasks.errors import InputError, PassingFault, RunError
-from tasks.ingest.fetch.downloading import join_url, refresh_file
+from tasks.ingest.fetch.downloading import ForbiddenError, join_url, refresh_file
 from tasks.ingest.fetch.gathering import Gathering, logger
 from tasks.ingest.fetch.raw_store import Download, RawStore
 from tasks.ingest.read.recognising import read_content
@@ -46,8 +47,9 @@ def _fetch_day(store: RawStore, day: date, settings: IngestSettings) -> None:
         return
     for file_name in _FILE_NAMES:
         url = join_url(settings.airnow_url, f"{day:%Y/%Y%m%d}/{file_name}")
-        if refresh_file(store, _name(day), url, settings, partial(_check_day, url, bool(stored), settings)):
-            return
+        with suppress(ForbiddenError):  # AirNow's files are in a bucket
+            if refresh_file(store, _name(day), url, settings, partial(_check_day, url, bool(stored), settings)):
+                return
 
 
 def _fetch_month(store: RawStore, month: str, settings: IngestSettings) -> None:
@@ -71,21 +73,20 @@ def _describe_gap(months: list[str], is_down: bool, last_covered: str | None, la
     is_long_run = len(months) > 2 and months == month_range(months[0], months[-1])
     span = f"{months[0]} to {months[-1]}" if is_long_run else ", ".join(months)
     gap = f"AirNow {'is down, so there are no preliminary values' if is_down else 'has no files'} for {span}."
-    if last_covered is None:
+    if last_covered in (None, last_month):
         return gap
-    age = to_count(last_month) - to_count(last_covered)
+    age = to_count(last_month) - to_count(str(last_covered))
     return f"{gap} AQS data is well covered up to {last_covered}, {age} month{'s' * (age != 1)} before {last_month}."
 
 
 def gather_airnow(gathering: Gathering) -> None:
-    """Fetch and read the months after AQS thins out. If AirNow is down, go on without it and say so."""
-    settings, last_covered = gathering.settings, gathering.find_last_covered()
-    earliest = add_months(gathering.last_month, 1 - settings.airnow_months)
-    wanted = gathering.first_month_after(last_covered) or earliest
-    months = month_range(max(wanted, earliest), gathering.last_month)
-    if wanted < earliest:
+    """Fetch and read the months that AQS has not settled. If AirNow is down, go on without it and say so."""
+    settings, earliest = gathering.settings, gathering.first_fresh_month
+    wanted, last_covered = gathering.list_unsettled(gathering.first_month or f"{settings.first_year}-01")
+    months = [month for month in wanted if month >= earliest]
+    if wanted != months and (last_covered or gathering.first_month):
         gathering.note(
-            f"AirNow was not asked for {wanted} to {add_months(earliest, -1)}: see the setting airnow_months."
+            f"AirNow was not asked for {wanted[0]} to {add_months(earliest, -1)}: see the setting airnow_months."
         )
     store = RawStore(gathering.workspace, settings.airnow_url)
     outage: RunError | None = None
@@ -111,4 +112,6 @@ def gather_airnow(gathering: Gathering) -> None:
     if outage:
         logger.warning("%s", outage)
     if absent:
-        gathering.note(_describe_gap(absent, outage is not None, last_covered, gathering.last_month))
+        gathering.note(
+            _describe_gap(absent, outage is not None, last_covered, gathering.last_month), outage is not None
+        )

@@ -2,78 +2,28 @@
 
 import gzip
 import json
+import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
-from http import HTTPStatus
+from itertools import groupby, product
+from operator import attrgetter
+from typing import NamedTuple
 
-from tasks.errors import InputError, PassingFault, RunError
-from tasks.files import read_json, write_json
-from tasks.ingest.fetch.credentials import HOW_TO_SET, Credentials
-from tasks.ingest.fetch.downloading import get, join_url
+from tasks.errors import RunError
+from tasks.ingest.fetch.api_requests import request_rows
+from tasks.ingest.fetch.credentials import Credentials
+from tasks.ingest.fetch.downloading import join_url
 from tasks.ingest.fetch.gathering import Gathering, logger
 from tasks.ingest.fetch.raw_store import RawStore
-from tasks.ingest.read import columns
-from tasks.ingest.read.api_replies import FailedReplyError, parse_reply
 from tasks.ingest.read.recognising import read_content
-from tasks.settings.ingest import IngestSettings
-from tasks.tables.columns.names import to_key
-from tasks.workspace import FORMAT_VERSION
+from tasks.settings.ingest import API_COPY_DAYS, IngestSettings
 
 # Asking by change date does not show deleted rows, so a year is asked for whole again after this long.
 _WHOLE_AGAIN_AFTER = timedelta(days=180)
-_LONGEST_PAUSE_S = 300
+_OVERLAP = timedelta(days=2 * API_COPY_DAYS)
+_DAY_S = 86_400
 _MONITOR_DAY = ("state_code", "county_code", "site_number", "poc", "date_local")
-
-
-@contextmanager
-def _take_turn(store: RawStore, pause_s: float) -> Iterator[None]:
-    """One request at a time, with a pause between, across every run in the workspace. EPA disables accounts."""
-    record = store.folder / "next_request.json"
-
-    def allow_after(wait_s: float) -> None:
-        write_json(record, {"format_version": FORMAT_VERSION, "not_before": time.time() + wait_s})
-
-    with store.workspace.lock("aqs-api"):
-        try:
-            wait_s = max(float(read_json(record)["not_before"]) - time.time(), 0)
-        except (OSError, ValueError, KeyError, TypeError):
-            wait_s = 0
-        if wait_s > max(_LONGEST_PAUSE_S, pause_s):
-            raise PassingFault(f"The AQS API has asked for no requests for another {wait_s / 3600:.1f} hours.", wait_s)
-        time.sleep(wait_s)
-        allow_after(pause_s)  # holds even if this process is killed
-        try:
-            yield
-        except PassingFault as fault:
-            pause_s = max(pause_s, fault.retry_after_s or 0)
-            raise
-        finally:
-            allow_after(pause_s)
-
-
-def _request_rows(store: RawStore, settings: IngestSettings, account: Credentials, query: dict[str, str]) -> list[dict]:
-    url = join_url(settings.aqs_api_url, "dailyData/byState")
-    with _take_turn(store, settings.aqs_api_pause_s):
-        signed = {"email": account.email, "key": account.key} | query
-        reply = get(url, settings, query=signed, read_timeout_s=settings.aqs_api_timeout_s)
-    refusal, rows = "", None
-    try:
-        rows = parse_reply(reply.content)
-    except FailedReplyError as error:
-        refusal = account.hide_in(str(error))[:300]
-    except (ValueError, RecursionError):
-        pass  # reported below, with no link to the error, which holds the reply and so the key
-    if refusal or reply.status != HTTPStatus.OK:
-        raise InputError(
-            f"The AQS API refused state {query['state']}, {query['bdate'][:4]} (HTTP {reply.status}): "
-            f"{refusal or 'it gave no reason'}. Check the account and aqs_api_url. {HOW_TO_SET}"
-        )
-    if rows is None:
-        raise PassingFault(f"{url} sent an error page or a cut reply instead of data. Try again later.")
-    return [{name: value for name, value in row.items() if to_key(name) in columns.KNOWN} for row in rows]
 
 
 def _pack(rows: list[dict]) -> bytes:
@@ -82,63 +32,88 @@ def _pack(rows: list[dict]) -> bytes:
     return gzip.compress(('{"Data": [\n' + ",\n".join(lines) + "\n]}\n").encode(), compresslevel=1, mtime=0)
 
 
-def _name(parameter: int, year: int, state: str) -> str:
-    return f"aqs_api_{parameter}_{year}_{state}.json.gz"
+class _Request(NamedTuple):
+    year: int
+    parameter: int
+    state: str
+
+    @property
+    def name(self) -> str:
+        return f"aqs_api_{self.parameter}_{self.year}_{self.state}.json.gz"
+
+    @property
+    def title(self) -> str:
+        return f"AQS API {self.parameter} {self.year}"
 
 
-def _refresh_state(
-    store: RawStore, settings: IngestSettings, account: Credentials, since: float, parameter: int, year: int, state: str
-) -> None:
-    name, today = _name(parameter, year, state), datetime.now(UTC).date()
+def _refresh_state(store: RawStore, settings: IngestSettings, account: Credentials, request: _Request) -> None:
+    (year, parameter, state), name, today = request, request.name, datetime.now(UTC).date()
     stored = store.find(name)
-    if stored and stored.checked_at >= since:  # by an earlier try of this task, or by a run beside this one
-        return
     query = {"param": str(parameter), "bdate": f"{year}0101", "edate": f"{year}1231", "state": state}
     origin = join_url(settings.aqs_api_url, "dailyData/byState?" + "&".join(map("=".join, query.items())))
     old_rows = json.loads(gzip.decompress(store.path_of(stored).read_bytes()))["Data"] if stored else []
     if stored and today - date.fromisoformat(stored.version["whole_on"]) < _WHOLE_AGAIN_AFTER:
-        # A day's overlap, since the server's dates are not in UTC.
-        changed_from = datetime.fromtimestamp(stored.checked_at, UTC) - timedelta(days=1)
+        changed_from = datetime.fromtimestamp(stored.checked_at, UTC) - _OVERLAP
         window = {"cbdate": f"{changed_from:%Y%m%d}", "cedate": f"{today:%Y%m%d}"}
-        rows, version = _request_rows(store, settings, account, query | window), stored.version
+        rows, version = request_rows(store, settings, account, query | window), stored.version
         changed = {tuple(map(row.get, _MONITOR_DAY)) for row in rows}
         rows += [row for row in old_rows if tuple(map(row.get, _MONITOR_DAY)) not in changed]
     else:
-        rows, version = _request_rows(store, settings, account, query) or old_rows, {"whole_on": today.isoformat()}
+        rows, version = request_rows(store, settings, account, query) or old_rows, {"whole_on": today.isoformat()}
     content = _pack(rows)
     read_content(origin, content, (parameter,), settings.max_file_mb)
     store.keep(name, origin, content, version)
 
 
+def _list_due(store: RawStore, requests: list[_Request], reuse_days: float) -> tuple[list[_Request], list[_Request]]:
+    """What must be asked, and what is worth asking after that. A run that was stopped is resumed, not repeated."""
+    ages = {each: time.time() - file.checked_at if (file := store.find(each.name)) else math.inf for each in requests}
+    if unfinished := {each for each in requests if store.is_due(each.name)}:
+        due = [each for each in requests if each in unfinished or ages[each] == math.inf]
+        longest_s = max(reuse_days, API_COPY_DAYS) * _DAY_S
+        return due, [each for each in requests if each not in due and ages[each] > longest_s]
+    return [each for each in requests if not 0 <= ages[each] < reuse_days * _DAY_S], []
+
+
+def _ask(gathering: Gathering, store: RawStore, account: Credentials, requests: list[_Request]) -> None:
+    if requests:
+        logger.info("The AQS API takes %d requests, %g s apart.", len(requests), gathering.settings.aqs_api_pause_s)
+    for request in requests:
+        store.mark_due(request.name)
+
+    def fetch_year(of_year: list[_Request]) -> None:
+        for request in of_year:
+            if store.is_due(request.name):  # an earlier try of this task, or a run beside this one, may have had it
+                _refresh_state(store, gathering.settings, account, request)
+
+    for title, of_year in groupby(requests, attrgetter("title")):
+        gathering.steps.fetch(f"Fetch {title}", partial(fetch_year, list(of_year)))
+
+
 def gather_aqs_api(gathering: Gathering, account: Credentials, is_required: bool) -> None:
-    """Fetch and read the years that the other sources do not cover well. Unless required, a failure is only noted."""
-    settings, started_at = gathering.settings, time.time()
-    first_month = gathering.first_month_after(gathering.find_last_covered()) or f"{settings.first_year}-01"
-    if first_month > gathering.last_month:
+    """Fetch and read the years that the other sources leave unsettled. Unless required, a failure is only noted."""
+    settings = gathering.settings
+    months, _ = gathering.list_unsettled(gathering.first_aqs_month)
+    if not months:
         return
     store, states = RawStore(gathering.workspace, settings.aqs_api_url), gathering.list_state_codes()
-    years = range(int(first_month[:4]), int(gathering.last_month[:4]) + 1)
-    n_requests = len(states) * len(years) * len(settings.parameters)
-    logger.info("The AQS API takes %d requests, %g s apart.", n_requests, settings.aqs_api_pause_s)
-
-    def fetch_year(parameter: int, year: int) -> None:
-        for state in states:
-            _refresh_state(store, settings, account, started_at, parameter, year, state)
-
-    has_failed = False
-    for year in years:
-        for parameter in settings.parameters:
-            title = f"AQS API {parameter} {year}"
-            try:
-                if not has_failed:
-                    gathering.steps.fetch(f"Fetch {title}", partial(fetch_year, parameter, year))
-            except RunError as error:
-                if is_required:
-                    raise
-                has_failed = True
-                logger.warning("%s", error)
-                gathering.note(f"The AQS API failed, so its values from {year} on are missing or not refreshed.")
-            names = [_name(parameter, year, state) for state in states]
-            found = {store.to_source(name, file): file.url for name in names if (file := store.find(name))}
-            if len(found) == len(states):  # some states alone would tilt the map
-                gathering.read(title, found)
+    years = sorted({int(month[:4]) for month in months})
+    requests = [_Request(*each) for each in product(years, settings.parameters, states)]
+    due, aged = _list_due(store, requests, settings.aqs_api_reuse_days)
+    try:
+        _ask(gathering, store, account, due)
+        is_required = False  # or a period that takes over a week of quotas would never be finished
+        _ask(gathering, store, account, aged)
+    except RunError as error:
+        waiting = [each for each in requests if store.is_due(each.name)]
+        resuming = f"{len(waiting):,} of {len(requests):,} requests are left, and the next run resumes with them."
+        if is_required:
+            error.args = (f"{error} {resuming}",)
+            raise
+        logger.warning("%s %s", error, resuming)
+        year = min((each.year for each in waiting), default=years[-1])
+        gathering.note(f"The AQS API failed, so its values from {year} on are missing or not refreshed.", True)
+    for title, of_year in groupby(requests, attrgetter("title")):
+        found = {store.to_source(each.name, file): file.url for each in of_year if (file := store.find(each.name))}
+        if len(found) == len(states):  # some states alone would tilt the map
+            gathering.read(title, found)

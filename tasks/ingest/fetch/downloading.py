@@ -25,6 +25,10 @@ class UnreachableError(RunError):
     """No connection could be made, even after a few quick tries: there is probably no network."""
 
 
+class ForbiddenError(RunError):
+    """HTTP 403: access is refused, or a bucket does not have the file. The reply does not say which."""
+
+
 class _HideQueries(logging.Filter):
     """urllib3 logs whole request lines, and the AQS key travels in the query string."""
 
@@ -141,9 +145,10 @@ def refresh_file(
     reply = get(url, settings, known)
     if reply.status == HTTPStatus.NOT_MODIFIED and stored:
         return stored
-    # Buckets answer 403 for a file that they do not have.
-    if reply.status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE, HTTPStatus.FORBIDDEN):
+    if reply.status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
         return None
+    if reply.status == HTTPStatus.FORBIDDEN:
+        raise ForbiddenError(f"{url} answered HTTP 403. Check the address, and whether a login or a proxy is needed.")
     if reply.status != HTTPStatus.OK:
         raise RunError(f"{url} answered HTTP {reply.status}. Check the address.")
     if not (stored and store.path_of(stored).read_bytes() == reply.content):

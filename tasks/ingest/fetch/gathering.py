@@ -7,11 +7,11 @@ from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
-from tasks.coverage import find_covered_months
 from tasks.errors import InputError
+from tasks.ingest.fetch.unsettled import find_unsettled
 from tasks.ingest.read.readings import SourceFile
-from tasks.months import add_months
-from tasks.networks import FEWEST_DAYS
+from tasks.months import add_months, month_range
+from tasks.networks import RECENT_AQS_MONTHS
 from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
@@ -37,13 +37,18 @@ class Gathering:
     first_month: str | None
     last_month: str
     region: tuple[str, ...]
+    uses_airnow: bool
     parts: list[Any] = field(default_factory=list)
     origins: dict[str, str] = field(default_factory=dict)  # by checksum
     notes: list[str] = field(default_factory=list)
+    interruptions: list[str] = field(default_factory=list)
+    """The notes of failures that the run went on without, and that a later run may mend."""
 
-    def note(self, sentence: str) -> None:
+    def note(self, sentence: str, is_interruption: bool = False) -> None:
         logger.warning("%s", sentence)
         self.notes.append(sentence)
+        if is_interruption:
+            self.interruptions.append(sentence)
 
     def read(self, title: str, origins: dict[SourceFile, str]) -> None:
         self.parts.append(self.steps.read(title, list(origins)))
@@ -59,14 +64,27 @@ class Gathering:
             raise InputError(f"{', '.join(sorted(unknown))} is not the postal code of a state in the contiguous US.")
         return sorted(states[list(self.region)] if self.region else states)
 
-    def find_last_covered(self) -> str | None:
-        """The newest month that validated values cover well, among what has been read so far."""
-        if not self.parts:
-            return None
-        table = self.steps.site_months(self)
-        table = table[~table.preliminary & (table.n_days >= FEWEST_DAYS)]
-        is_in_region = table.site_id.str[:2].isin(self.list_state_codes())
-        return max(find_covered_months(table, is_in_region, self.last_month), default=None)
+    @property
+    def first_fresh_month(self) -> str:
+        """The earliest month for which AirNow may be asked, whatever the period."""
+        return add_months(self.last_month, 1 - self.settings.airnow_months)
 
-    def first_month_after(self, last_covered: str | None) -> str | None:
-        return max(filter(None, [self.first_month, last_covered and add_months(last_covered, 1)]), default=None)
+    @property
+    def first_aqs_month(self) -> str:
+        """AirNow's values take their network from the AQS record before them, even where that precedes the period."""
+        earliest = f"{self.settings.first_year}-01"
+        if not (self.first_month and self.uses_airnow):
+            return self.first_month or earliest
+        record_from = add_months(max(self.first_month, self.first_fresh_month), -RECENT_AQS_MONTHS)
+        return min(self.first_month, max(record_from, earliest))
+
+    def list_unsettled(self, first_month: str) -> tuple[list[str], str | None]:
+        """The months from this one on that what has been read leaves open, and the newest that it covers well."""
+        last_covered, short_months = None, list[str]()
+        if self.parts:
+            table = self.steps.site_months(self)
+            last_covered, short_months = find_unsettled(table, self.list_state_codes(), self.last_month)
+        # A state that was short longer ago has sent all that it will.
+        awaited = {month for month in short_months if month >= self.first_fresh_month}
+        months = month_range(first_month, self.last_month)
+        return [month for month in months if month > (last_covered or "") or month in awaited], last_covered

@@ -49,6 +49,18 @@ class RawStore:
     def was_absent(self, name: str) -> bool:
         return (self.folder / f"{name}.absent").exists()
 
+    def was_stored(self, name: str) -> bool:
+        """Even if the copy has since been damaged."""
+        return (self.folder / f"{name}.json").exists()
+
+    def mark_due(self, name: str) -> None:
+        """Remember, until the next `keep`, that the file is to be asked for. A later run can then resume."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / f"{name}.due").touch()
+
+    def is_due(self, name: str) -> bool:
+        return (self.folder / f"{name}.due").exists()
+
     def path_of(self, download: Download) -> Path:
         return self.folder / download.file
 
@@ -64,7 +76,8 @@ class RawStore:
             with replacing(self.path_of(download)) as partial:
                 partial.write_bytes(content)
             write_json(self.folder / f"{name}.json", {"format_version": FORMAT_VERSION, "download": asdict(download)})
-            (self.folder / f"{name}.absent").unlink(missing_ok=True)
+            for mark in ("absent", "due"):
+                (self.folder / f"{name}.{mark}").unlink(missing_ok=True)
             if previous and previous.sha256 != sha256:
                 for path in self.folder.glob(f"{'?' * 12}-{name}"):
                     if path.name not in (download.file, previous.file):

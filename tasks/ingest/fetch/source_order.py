@@ -32,7 +32,14 @@ def gather(workspace: Workspace, settings: IngestSettings, steps: Steps, extent:
     sources = resolve_sources(settings)
     last_month = min(extent.last_month or last_ended_month(), last_ended_month())
     gathering = Gathering(
-        workspace, settings, steps, extent.first_month, last_month, extent.region, notes=sources.notes
+        workspace,
+        settings,
+        steps,
+        extent.first_month,
+        last_month,
+        extent.region,
+        AIRNOW in sources.services,
+        notes=sources.notes,
     )
     for file in sources.files:
         gathering.read(file.name, {file: str(file.stored.path)})

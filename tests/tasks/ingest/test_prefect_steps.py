@@ -49,7 +49,7 @@ def test_a_changed_year_is_the_only_one_read_again(epa, workspace):
     epa.put_year(2021, month_rows(site, "2021-01", 7))
     epa.put_airnow(month_rows(site, "2021-02", 9)[:5])
     epa.fail("2020.zip", SERVER_ERROR, times=1)
-    arguments = (workspace, epa.settings(), "2020-01", "2021-02")
+    arguments = (workspace, epa.settings(parameters=(88101, 88502)), "2020-01", "2021-02")
     run_in_flow(lambda: ingest(*arguments))
 
     epa.put_year(2021, month_rows(site, "2021-01", 8))

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 
 import pytest
 
@@ -24,7 +25,8 @@ def test_a_year_is_downloaded_again_only_when_it_changed(epa, fetch, workspace):
     epa.put_year(2021, [Row(value=10)])
     for _ in range(2):
         table, accounting = fetch("airdata", first="2020-01", last="2022-02")
-    assert table.pm25.tolist() == [5, 10] and accounting["notes"] == []
+    assert table.pm25.tolist() == [5, 10]
+    assert accounting["notes"] == [f"{epa.url}/airdata/ has no file of parameter 88101 for 2022."]
     assert len(epa.asked(".zip", 200)) == 2 and len(epa.asked("2022", 404)) == 2
     assert {entry["sha256"] for entry in accounting["inputs"]} == set(map(hash_file, workspace.raw.rglob("*.zip")))
 
@@ -71,6 +73,32 @@ def test_a_year_that_never_arrives_fails_every_run(epa, fetch):
     for _ in range(2):
         with pytest.raises(PassingFault, match=r"daily_88101_2021\.zip answered HTTP 503"):
             fetch("airdata", first="2020-01")
+
+
+def test_refused_years_are_named_unless_they_may_not_be_built_yet(epa, fetch):
+    year = datetime.now(UTC).year
+    epa.put_year(year - 3, [Row(day=f"{year - 3}-03-15")])
+    epa.put_year(year - 1, [Row(day=f"{year - 1}-03-15")])
+    for refused in (year - 5, year - 4, year - 2, year):
+        epa.fail(f"{refused}.zip", Answer(403))
+    period = {"first": f"{year - 5}-01", "last": f"{year}-12"}
+    _, accounting = fetch("airdata", **period)
+    (note,) = accounting["notes"]
+    assert f"for {year - 5} to {year - 4}, {year - 2} (HTTP 403)" in note and accounting["interruptions"] == [note]
+    # Any other mirror may be a bucket that never had those years.
+    _, accounting = fetch(f"{epa.url}/airdata", **period, airdata_url=f"{epa.url}/unused")
+    assert "HTTP 403" in accounting["notes"][0] and accounting["interruptions"] == []
+
+
+def test_a_refused_year_that_was_stored_is_used_or_fails_the_run(epa, fetch, workspace):
+    epa.put_year(2021, GOOD_ZIP)
+    fetch("airdata")
+    epa.fail("2021", Answer(403))
+    table, accounting = fetch("airdata")
+    assert len(table) == 1 and "HTTP 403" in accounting["interruptions"][0]
+    next(workspace.raw.rglob("*.zip")).write_bytes(b"damaged")
+    with pytest.raises(RunError, match=r"2021\.zip answered HTTP 403"):
+        fetch("airdata")
 
 
 def test_retry_after_is_obeyed_unless_it_is_long(epa, fetch):

@@ -53,7 +53,40 @@ def test_when_airnow_is_down_aqs_is_used_and_its_age_is_given(thinning, fetch):
         "AirNow is down, so there are no preliminary values for 2021-02 to 2021-05. "
         "AQS data is well covered up to 2021-01, 4 months before 2021-05."
     ]
-    assert not thinning.asked("202103")
+    assert accounting["interruptions"] == accounting["notes"] and not thinning.asked("202103")
+
+
+def submitted(state, n_sites, *months, **options):
+    sites = [f"{state}-001-{number:04d}" for number in range(n_sites)]
+    return [row for site in sites for month in months for row in month_rows(site, month, 10, step=6, **options)]
+
+
+def feed(rows, month):
+    return [Row(site, f"{month}-{day:02d}", 20) for site in {row.site for row in rows} for day in range(2, 6)]
+
+
+@pytest.mark.parametrize("late", [{}, {"parameter": 88502}])
+def test_a_late_state_is_filled_in_a_month_that_the_nation_has_submitted(epa, fetch, late):
+    months = ("2021-01", "2021-02", "2021-03")
+    prompt, late_rows = submitted("06", 8, *months, "2021-04"), submitted("32", 2, *months, **late)
+    epa.put_year(2021, prompt + late_rows)
+    epa.put_airnow(feed(prompt + late_rows, "2021-04"))
+    table, _ = fetch(last="2021-04", parameters=(88101, 88502))
+    april = table[table.month == "2021-04"]
+    assert april[["pm25", "preliminary"]].values.tolist() == [[10, False]] * 8 + [[20, True]] * 2
+    assert {seen.path.split("/")[3][:6] for seen in epa.asked("airnow")} == {"202104"}
+
+
+@pytest.mark.parametrize("has_young_file", [True, False])
+def test_the_start_of_the_period_changes_neither_sites_nor_networks(epa, fetch, has_young_file):
+    epa.put_year(2020, before := submitted("06", 2, "2020-12") + submitted("32", 2, "2020-12"))
+    if has_young_file:
+        epa.put_year(2021, submitted("06", 2, "2021-01"))
+    epa.put_airnow(feed(before, "2021-01"))
+    young, whole = (
+        fetch(first=first, last="2021-01")[0].query("month == '2021-01'") for first in ("2021-01", "2020-01")
+    )
+    assert young.network.tolist() == ["regulatory"] * 4 and young.equals(whole)
 
 
 def test_airnow_alone_fails_when_it_is_down(epa, fetch):

@@ -2,7 +2,7 @@ import logging
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 import pytest
@@ -34,9 +34,46 @@ def test_later_runs_ask_only_for_changes_until_the_year_is_due_again(epa, fetch,
     epa.api_rows[0] = replace(epa.api_rows[0], value=2, changed=f"{datetime.now(UTC):%Y-%m-%d}")
     assert fetch("aqs-api", region=CALIFORNIA)[0][["pm25", "n_days"]].values.tolist() == [[6, 2]]
     del epa.api_rows[1]
-    monkeypatch.setattr(aqs_api, "_WHOLE_AGAIN_AFTER", aqs_api.timedelta(0))
+    monkeypatch.setattr(aqs_api, "_WHOLE_AGAIN_AFTER", timedelta(0))
     assert fetch("aqs-api", region=CALIFORNIA)[0][["pm25", "n_days"]].values.tolist() == [[2, 1]]
     assert ["cbdate" in seen.query for seen in epa.requests] == [False, True, True, False]
+
+
+def test_a_change_that_the_api_shows_late_is_still_found(epa, fetch):
+    epa.api_rows = [Row(value=6)]
+    fetch("aqs-api", region=CALIFORNIA)
+    epa.api_rows = [Row(value=2, changed=f"{datetime.now(UTC) - timedelta(days=14):%Y-%m-%d}")]
+    assert fetch("aqs-api", region=CALIFORNIA)[0].pm25.tolist() == [2]
+
+
+def test_runs_that_the_quota_stops_resume_and_finish(epa, fetch, workspace, monkeypatch):
+    epa.api_rows, region = [Row(), Row("53-033-0080")], ("CA", "NV", "OR", "WA", "WY")
+
+    def run_a_day():
+        """With a quota of two requests. Returns the states that were answered, and the outcome."""
+        epa.recover(), epa.requests.clear()
+        epa.fail("aqs_api", Answer(body=None), times=2)
+        epa.fail("aqs_api", too_many_requests(86400))
+        for wait in workspace.raw.rglob("next_request.json"):
+            wait.unlink()
+        try:
+            outcome = fetch("aqs-api", region=region)[1]["interruptions"]
+        except PassingFault as fault:
+            outcome = str(fault).split(". ")[-1][:6]
+        return [seen.query["state"] for seen in epa.asked("aqs_api", 200)], outcome
+
+    sweep = [(["06", "32"], "3 of 5"), (["41", "53"], "1 of 5"), (["56"], [])]
+    assert [run_a_day() for _ in range(5)] == sweep + sweep[:2]
+    monkeypatch.setattr(aqs_api, "API_COPY_DAYS", 0)  # the stopped run's replies have grown old
+    states, (interruption,) = run_a_day()
+    assert states == ["56", "06"] and "not refreshed" in interruption
+
+
+def test_replies_that_are_young_enough_are_not_asked_for_again(epa, fetch):
+    epa.api_rows = [Row()]
+    fetch("aqs-api", region=CALIFORNIA)
+    assert len(fetch("aqs-api", region=("CA", "NV"), aqs_api_reuse_days=1)[0]) == 1
+    assert [seen.query["state"] for seen in epa.requests] == ["06", "32"]
 
 
 def test_by_default_the_api_follows_airdata_and_its_failure_is_only_noted(epa, fetch):
@@ -47,7 +84,7 @@ def test_by_default_the_api_follows_airdata_and_its_failure_is_only_noted(epa, f
     assert [seen.query["bdate"] for seen in epa.asked("aqs_api")] == ["20210101"] and not epa.asked("airnow")
     epa.fail("aqs_api", Answer(200, FAILED))
     table, accounting = fetch(**options)
-    assert table.pm25.tolist() == [5, 7] and "The AQS API failed" in accounting["notes"][0]
+    assert table.pm25.tolist() == [5, 7] and "The AQS API failed" in accounting["interruptions"][0]
 
 
 def test_runs_at_once_keep_the_pause_between_requests(epa, fetch):
