@@ -33,16 +33,19 @@ def real_data():
 
 
 @pytest.fixture(scope="session")
-def prefect_server():
-    """A real server, which flows in this process use. Gives its API address; its database is in PREFECT_HOME."""
-    from prefect.server.api.server import SubprocessASGIServer
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+def prefect_server(tmp_path_factory):
+    """A real server, of the kind that a command starts for itself, which flows in this process use. Gives its API."""
+    from flows.server.connection import TEMPORARY_SERVER
+    from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
+    from tasks.workspace import Workspace
 
-    server = SubprocessASGIServer()
-    server.start(timeout=240)
-    with temporary_settings({PREFECT_API_URL: server.api_url}):
-        yield server.api_url
-    server.stop()
+    home = Workspace.create(tmp_path_factory.mktemp("server"))
+    with EmbeddedServer(home, listen(LOOPBACK, 0), TEMPORARY_SERVER) as server:
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        server.wait_until_ready()
+        with temporary_settings({PREFECT_API_URL: f"{server.url}/api"}):
+            yield f"{server.url}/api"
 
 
 @pytest.fixture(scope="session")

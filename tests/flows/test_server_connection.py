@@ -1,5 +1,7 @@
 import socket
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -46,9 +48,9 @@ def describe_schema(database):
     }
 
 
-def test_the_shipped_schema_migrates_to_the_one_that_prefect_makes(prefect_server, tmp_path):
-    from prefect.settings import get_current_settings
-
+def test_the_shipped_schema_migrates_to_the_one_that_prefect_makes(tmp_path):
+    dumped = tmp_path / "schema.sql"
+    subprocess.run([sys.executable, SCHEMA.parents[2] / "scripts" / "dump_prefect_schema.py", dumped], check=True)
     workspace = Workspace.create(tmp_path)
     workspace.prefect.mkdir()
     with closing(sqlite3.connect(database_path(workspace))) as database:
@@ -60,6 +62,7 @@ def test_the_shipped_schema_migrates_to_the_one_that_prefect_makes(prefect_serve
     assert (workspace.prefect / "migrated_by.txt").read_text() != "an older Prefect"
     with (
         closing(sqlite3.connect(database_path(workspace))) as ours,
-        closing(sqlite3.connect(get_current_settings().home / "prefect.db")) as theirs,
+        closing(sqlite3.connect(":memory:")) as theirs,
     ):
+        theirs.executescript(dumped.read_text())
         assert describe_schema(ours) == describe_schema(theirs)
