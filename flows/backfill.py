@@ -4,13 +4,14 @@ from prefect import flow
 from prefect.artifacts import create_table_artifact
 
 from flows.backfill_months import MonthOutcome, format_outcomes, list_months
+from flows.backfill_plan import for_month, plan_backfill
 from flows.backfill_workers import run_on_workers
-from flows.monthly import find_current_release, monthly
-from tasks.cache import Stored
-from tasks.errors import InputError, RunError
-from tasks.ingest import ingest
+from flows.monthly import monthly
+from tasks.errors import RunError
 from tasks.operations.runs import record_run
-from tasks.publish.shelf import refresh_shelf
+from tasks.operations.time_limit import time_limit
+from tasks.publish.latest import explain_if_other_region
+from tasks.publish.shelf import mend_shelf
 from tasks.settings import Month, Settings
 from tasks.steps import logger
 from tasks.workspace import Workspace
@@ -32,21 +33,24 @@ def backfill(
         last_month: The last month to release, as YYYY-MM.
         workspace: The folder for raw files, caches and releases.
         settings: Sources, grid and models. Its month is ignored.
-        dry_run: Read the sources and show the plan. Publish nothing.
+        dry_run: Read the sources and show the plan and the disk space that it needs. Publish nothing.
         deployment: Hand the months to the workers of this deployment of the monthly flow, such as monthly/pool.
             Default: run them here, one after another.
     """
     store = Workspace.create(workspace)
     with record_run(store, "dry run" if dry_run else "backfill", settings.operations):
         months = list_months(first_month, last_month, settings.start)
-        outcomes = _plan(store, settings, months)
+        with time_limit(settings.operations):
+            outcomes = plan_backfill(store, settings, months, dry_run)
         if not dry_run:
-            with store.lock("publish"):
-                refresh_shelf(store)  # a killed attempt may have left a current release unlisted
-            to_do = [_for_month(settings, each.month) for each in outcomes if each.state == "to do"]
-            done = (
-                run_on_workers(store, to_do, deployment) if deployment else [_run_here(store, each) for each in to_do]
-            )
+            to_do = [for_month(settings, each.month) for each in outcomes if each.state == "to do"]
+            if deployment:
+                done = run_on_workers(store, to_do, deployment)
+            else:
+                done = [_run_here(store, each, keep_steps=each is to_do[-1]) for each in to_do]
+            mend_shelf(store, settings)
+            if reason := explain_if_other_region(store.releases, settings.region):
+                logger.warning("%s", reason)
             outcomes = sorted([*done, *(each for each in outcomes if each.state != "to do")])
         create_table_artifact([each._asdict() for each in outcomes], key="backfill", description="Month by month")
         if failed := sum(each.state == "failed" for each in outcomes):
@@ -57,35 +61,11 @@ def backfill(
     return outcomes
 
 
-def _for_month(settings: Settings, month: str) -> Settings:
-    return settings.model_copy(update={"month": month})
-
-
-def _plan(store: Workspace, settings: Settings, months: list[str]) -> list[MonthOutcome]:
-    """Reading the sources here, once, leaves them in the cache for every child."""
-    try:
-        ingested = ingest(store, settings.ingest, settings.start, months[-1], settings.region)
-    except RunError:
-        # A bad file of a later year need not stop the earlier months. One that stops the first stops them all.
-        ingest(store, settings.ingest, settings.start, months[0], settings.region)
-        return [MonthOutcome(month, "to do", "(not every source could be read)") for month in months]
-    return [_plan_month(store, ingested, _for_month(settings, month)) for month in months]
-
-
-def _plan_month(store: Workspace, ingested: Stored, settings: Settings) -> MonthOutcome:
-    month = str(settings.month)
-    try:
-        release = find_current_release(store, ingested, settings)
-    except InputError as error:
-        return MonthOutcome(month, "to do", f"(will fail: {error})")
-    return MonthOutcome(month, "current", release.name) if release else MonthOutcome(month, "to do")
-
-
-def _run_here(store: Workspace, settings: Settings) -> MonthOutcome:
+def _run_here(store: Workspace, settings: Settings, keep_steps: bool) -> MonthOutcome:
     month = str(settings.month)
     logger.info("Backfilling %s", month)
     try:
-        summary = monthly(str(store.root), settings)
+        summary = monthly(str(store.root), settings, keep_steps=keep_steps)
     except Exception as error:
         logger.error("%s failed: %s", month, error, exc_info=not isinstance(error, RunError | OSError))
         return MonthOutcome(month, "failed", str(error))

@@ -16,6 +16,7 @@ from flows.backfill_months import MonthOutcome
 from tasks.errors import InputError
 from tasks.operations.run_records import list_runs
 from tasks.operations.runs import close_killed_runs
+from tasks.operations.time_limit import TimeLimitError
 from tasks.releases import list_releases
 from tasks.settings import Settings
 from tasks.steps import logger
@@ -27,8 +28,12 @@ POLL_PAUSE_S = 3
 LONGEST_LAUNCH = timedelta(minutes=10)
 
 
-def _submit(workspace: Workspace, settings: Settings, deployment: str) -> FlowRun:
-    parameters = {"workspace": str(workspace.root), "settings": settings.model_dump(mode="json")}
+def _submit(workspace: Workspace, settings: Settings, deployment: str, keep_steps: bool) -> FlowRun:
+    parameters = {
+        "workspace": str(workspace.root),
+        "settings": settings.model_dump(mode="json"),
+        "keep_steps": keep_steps,
+    }
     try:
         return cast(FlowRun, run_deployment(deployment, parameters=parameters, timeout=0))
     except (ObjectNotFound, ValueError) as error:
@@ -57,12 +62,18 @@ def _conclude(workspace: Workspace, month: str, run: FlowRun, earlier: set[str])
 def run_on_workers(workspace: Workspace, months: list[Settings], deployment: str) -> list[MonthOutcome]:
     """`months` holds the settings of each month."""
     earlier = {release.name for release in list_releases(workspace.releases)}
-    waiting = {settings: _submit(workspace, settings, deployment) for settings in months}
+    waiting = {settings: _submit(workspace, settings, deployment, settings is months[-1]) for settings in months}
     attempts = Counter(months)
     outcomes: list[MonthOutcome] = []
     logger.info("Waiting for the workers of %s to run %d months", deployment, len(months))
+    last_ending = time.monotonic()
     with get_client(sync_client=True) as client:
         while waiting:
+            # Twice the limit, so that a month which hangs reports that itself.
+            if time.monotonic() - last_ending > 2 * 3600 * (hours := months[0].operations.time_limit_hours):
+                raise TimeLimitError(
+                    f"No month has ended for {2 * hours:g} hours. Is a worker of {deployment} running?"
+                )
             time.sleep(POLL_PAUSE_S)
             close_killed_runs(workspace, months[0].operations)
             recorded = {record.flow_run_id for record in list_runs(workspace)}
@@ -71,9 +82,10 @@ def run_on_workers(workspace: Workspace, months: list[Settings], deployment: str
                 if run.state and run.state.is_crashed() and attempts[settings] < MOST_ATTEMPTS:
                     logger.warning("%s crashed, and is handed out again", settings.month)
                     attempts[settings] += 1
-                    waiting[settings] = _submit(workspace, settings, deployment)
+                    waiting[settings] = _submit(workspace, settings, deployment, settings is months[-1])
                 elif run.state and run.state.is_final():
                     del waiting[settings]
+                    last_ending = time.monotonic()
                     outcomes.append(_conclude(workspace, str(settings.month), run, earlier))
                     logger.info("%s: %s", settings.month, outcomes[-1].state)
     return outcomes

@@ -1,22 +1,32 @@
 """The monthly flow: raw files -> site-months -> features -> model -> grids -> forecast -> release."""
 
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import NamedTuple, cast
 
 from prefect import flow
 from prefect.runtime import flow_run
+from prefect.states import Cancelled
 
 from flows.artifacts import show_accounting, show_release, show_scorecard
+from flows.ending import conclude, name_run_for
+from flows.tries import find_tries
 from tasks.cache import Stored
 from tasks.evaluate import check_gate, evaluate
 from tasks.features import build_features, select_site_months
+from tasks.files import read_json
 from tasks.forecast import forecast_grid, reason_for_no_forecast, train_forecaster
 from tasks.ingest import ingest
 from tasks.interpolate import interpolate_grid
 from tasks.months import last_ended_month
+from tasks.operations.lateness import describe_lateness
 from tasks.operations.runs import record_run
-from tasks.publish.assembly import find_matching_release, publish_release
+from tasks.operations.scratch import scratch_cache
+from tasks.operations.space import estimate_space, require_space
+from tasks.operations.time_limit import time_limit
+from tasks.publish.assembly import Published, find_matching_release, publish_release
 from tasks.publish.manifest import describe_edition, draft_manifest, identify_release
 from tasks.publish.products import Results, make_products
+from tasks.publish.shelf import mend_shelf
 from tasks.releases import Release
 from tasks.settings import Month, Settings
 from tasks.train import train_interpolator
@@ -31,7 +41,7 @@ class Summary(NamedTuple):
 
 def _month_due() -> str:
     """From the scheduled time, not the clock, so that a late or retried run keeps its month."""
-    return last_ended_month(flow_run.scheduled_start_time)
+    return min(last_ended_month(flow_run.scheduled_start_time), last_ended_month())
 
 
 def _name_run() -> str:
@@ -40,7 +50,7 @@ def _name_run() -> str:
 
 
 @flow(name="monthly", flow_run_name=_name_run)
-def monthly(workspace: str, settings: Settings, through: Month | None = None) -> Summary:
+def monthly(workspace: str, settings: Settings, through: Month | None = None, keep_steps: bool = True) -> Summary:
     """Ingest, retrain, map, forecast and publish one release.
 
     Args:
@@ -48,26 +58,45 @@ def monthly(workspace: str, settings: Settings, through: Month | None = None) ->
         settings: Sources, grid and models.
         through: Use the newest well-covered month up to this one, as YYYY-MM. Default: the month that had just
             ended when the run was due.
+        keep_steps: Leave the steps' results in the cache. A backfill keeps only those of its last month.
     """
     store, through = Workspace.create(workspace), through or _month_due()
-    with record_run(store, "monthly", settings.operations) as record:
+    due = min(through, last_ended_month())
+    if tries := find_tries(due, settings):
+        tries.book_next()
+        if tries.should_skip:
+            return cast(Summary, Cancelled(name="Skipped", message="The schedule is paused."))
+    with (
+        record_run(store, "monthly", settings.operations, due if tries else None) as record,
+        time_limit(settings.operations),
+        nullcontext(store) if keep_steps else scratch_cache(store, "release", settings) as store,
+    ):
         ingested = ingest(store, settings.ingest, settings.start, settings.month or through, settings.region)
         show_accounting(ingested)
-        selected = _select(store, ingested, settings, through)
-        results = _model(store, selected.part("site_months.parquet"), settings)
-        show_scorecard(results.scores)
-
-        gate = check_gate(store, results.fields, results.scores, settings.area, settings.gate)
-        edition = describe_edition(ingested, selected, results.scores, settings, results.no_forecast)
-        products = make_products(store, edition, results)
-        manifest = draft_manifest(edition, ingested, selected, results, settings)
-        release, is_new = publish_release(store, edition.month, products, gate, manifest)
+        selected = select(store, ingested, settings, through)
+        if not (current := find_current_release(store, ingested, selected, settings)):
+            require_space(store, estimate_space(selected, settings))
+        # The daily tries must stay cheap even when an outage has changed the notes, or the cache is gone.
+        release, is_new = (current, False) if current and tries else _release(store, ingested, selected, settings)
+        mend_shelf(store, settings)
         show_release(release, settings.operations.releases_url)
+        name_run_for(release, is_new)
         record.release, record.data_month = release.name, release.month
-    return Summary(release.name, is_new)
+        record.message = describe_lateness(release, ingested, due, settings, is_scheduled=bool(tries))
+    return conclude(Summary(release.name, is_new), record.message, tries)
 
 
-def _select(store: Workspace, ingested: Stored, settings: Settings, through: str) -> Stored:
+def _release(store: Workspace, ingested: Stored, selected: Stored, settings: Settings) -> Published:
+    results = _model(store, selected.part("site_months.parquet"), settings)
+    show_scorecard(results.scores)
+    gate = check_gate(store, results.fields, results.scores, settings.area, settings.gate)
+    edition = describe_edition(ingested, selected, results.scores, settings, results.no_forecast)
+    products = make_products(store, edition, results)
+    manifest = draft_manifest(edition, ingested, selected, results, settings)
+    return publish_release(store, edition.month, products, gate, manifest)
+
+
+def select(store: Workspace, ingested: Stored, settings: Settings, through: str) -> Stored:
     site_months = ingested.part("site_months.parquet")
     return select_site_months(
         store, site_months, settings.start, settings.month, through, settings.region, settings.min_days
@@ -94,7 +123,7 @@ def _model(store: Workspace, site_months: Stored, settings: Settings) -> Results
     )
 
 
-def find_current_release(workspace: Workspace, ingested: Stored, settings: Settings) -> Release | None:
-    """The release of `settings.month` that a run would only make again, if there is one."""
-    selected = _select(workspace, ingested, settings, _month_due())
-    return find_matching_release(workspace, str(settings.month), identify_release(ingested, selected, settings))
+def find_current_release(store: Workspace, ingested: Stored, selected: Stored, settings: Settings) -> Release | None:
+    """The release that a run would only make again, if there is one."""
+    month = read_json(selected.path / "selection.json")["month"]
+    return find_matching_release(store, month, settings.region, identify_release(ingested, selected, settings))

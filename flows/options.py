@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tasks.settings import Settings
 
 NAMED_SOURCES = ("airdata", "aqs-api", "airnow")
+OPERATIONS_FLAGS = ("schedule", "host", "port", "releases_port", "switch_region")
 
 
 def add_common_options(parser: argparse.ArgumentParser) -> None:
@@ -70,6 +71,12 @@ def add_run_options(parser: argparse.ArgumentParser, month: bool = True) -> None
             "--month", metavar="YYYY-MM", help="last month of data to use (default: the newest well-covered one)"
         )
     add_grid_options(parser)
+    parser.add_argument(
+        "--switch-region",
+        action="store_true",
+        default=None,
+        help="let latest move to this run's region (default: it keeps the region that it has)",
+    )
 
 
 def add_out_option(parser: argparse.ArgumentParser) -> None:
@@ -100,7 +107,8 @@ def resolve_settings(args: argparse.Namespace) -> "Settings":
     ingest_flags = _given(args, sources="source", parameters="parameter")
     if hasattr(args, "source") and (hints := collect_hints(args)):
         ingest_flags["files"] = hints
-    settings = load_settings(args.config, flags | {"ingest": ingest_flags})
+    operations = _given(args, **{name: name for name in OPERATIONS_FLAGS})
+    settings = load_settings(args.config, flags | {"ingest": ingest_flags, "operations": operations})
     if "" in settings.ingest.sources:
         raise InputError("A source is empty. Give a file, a folder, a URL, or one of airdata, aqs-api, airnow.")
     ingest = settings.ingest.model_copy(update={"sources": tuple(map(_anchor, settings.ingest.sources))})

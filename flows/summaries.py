@@ -1,6 +1,7 @@
 """A release in a few lines of text."""
 
 from tasks.months import last_ended_month, to_count
+from tasks.publish.latest import explain_if_other_region
 from tasks.releases import Release
 
 TRIAL_NAMES = {"interpolation": "Hidden monitors", "forecast": "Hidden months"}
@@ -31,12 +32,14 @@ def summarise_release(release: Release, is_new: bool) -> str:
     months, forecast = release.manifest["months"], release.manifest["forecast_months"]
     age = 0 if release.edition.synthetic else to_count(last_ended_month()) - to_count(release.month)
     settings = release.manifest["settings"]
+    other_region = explain_if_other_region(release.folder.parents[1], release.region)
     lines = [
         ("Region", f"{', '.join(settings['region']) or 'contiguous US'}, at {settings['resolution']:g}°"),
         ("Maps", f"{months[0]} to {months[-1]} ({len(months)} months)" + (f", {age} months behind" if age > 0 else "")),
         ("Forecast", f"{forecast[0]} to {forecast[-1]}" if forecast else "none"),
         *_describe_scores(release),
         *(("Note", note) for note in [*release.edition.notes, *describe_revisions(release)]),
+        *([("Not latest", other_region)] if other_region else []),
         ("Files", str(release.folder)),
         ("Open", (release.folder / "index.html").as_uri()),
     ]

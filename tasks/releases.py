@@ -50,6 +50,10 @@ class Release:
         return self.folder.parent.name if RELEASE_NAME.fullmatch(self.name) else self.edition.month
 
     @property
+    def region(self) -> tuple[str, ...]:
+        return tuple(self.manifest.get("settings", {}).get("region", ()))
+
+    @property
     def revision(self) -> int:
         return int(self.folder.name[1:])
 
@@ -77,6 +81,13 @@ def list_releases(releases_folder: Path) -> list[Release]:
     )
 
 
+def _prefer_latests_region(releases_folder: Path, revisions: list[Release]) -> Release:
+    with suppress(InputError):
+        region = find_release(releases_folder).region
+        revisions = [each for each in revisions if not each.is_readable or each.region == region] or revisions
+    return revisions[-1]
+
+
 def find_release(releases_folder: Path, name: str | None = None) -> Release:
     """The latest release, or the one named by month (`2015-12`), revision (`2015-12/r1`) or folder."""
     if name in (None, "latest"):
@@ -85,7 +96,7 @@ def find_release(releases_folder: Path, name: str | None = None) -> Release:
         return Release(releases_folder / read_versioned(releases_folder / LATEST)["path"])
     releases = list_releases(releases_folder)
     if named := [release for release in releases if str(name).rstrip("/") in (release.name, release.month)]:
-        return named[-1]
+        return _prefer_latests_region(releases_folder, named)
     folder = expand_home(str(name))
     if (folder / MANIFEST).is_file():
         return Release(folder.resolve())

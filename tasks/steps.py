@@ -28,6 +28,7 @@ PREFECT_RECORD = "result.json"
 
 # Prefect sends what is logged here to the UI as well as to standard error.
 logger = logging.getLogger("pm25")
+logger.setLevel(logger.level or logging.INFO)  # a work pool's process has only Prefect's own logging settings
 
 
 def _should_retry(_task: Any, _run: Any, state: State) -> bool:
@@ -100,6 +101,8 @@ def cached_step(
             inputs = dict(list(_name_arguments(function, None, *args, **kwargs).items())[1:])
             key = hash_json([name, digest_code(function.__module__), describe_input(inputs)])[:24]
             entry = workspace.cache / name / key
+            if workspace.scratch and not entry.exists():
+                entry = workspace.scratch / name / key
             _forget_unless_whole(entry)
 
             def run(**arguments: Any) -> Stored:
@@ -112,7 +115,7 @@ def cached_step(
                 description=function.__doc__,
                 cache_key_fn=lambda *_: f"{name}/{key}/{PREFECT_RECORD}",
                 persist_result=True,
-                result_storage=workspace.cache,
+                result_storage=entry.parents[1],
                 result_serializer="json",
             )
             # Prefect draws the graph's edges from the very objects that earlier steps returned.

@@ -29,6 +29,8 @@ def read_versioned(path: Path) -> dict:
 @dataclass(frozen=True)
 class Workspace:
     root: Path
+    scratch: Path | None = None
+    """Takes the results of steps in place of `cache`, which is then only read."""
 
     @classmethod
     def create(cls, root: Path | str) -> "Workspace":

@@ -11,7 +11,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--from", dest="first_month", required=True, metavar="YYYY-MM", help="first month to release")
     parser.add_argument("--to", dest="last_month", required=True, metavar="YYYY-MM", help="last month to release")
     add_run_options(parser, month=False)
-    parser.add_argument("--dry-run", action="store_true", help="read the sources and show the plan; publish nothing")
+    parser.add_argument(
+        "--dry-run", action="store_true", help="read the sources and show the plan and its disk space; publish nothing"
+    )
     parser.add_argument(
         "--deployment",
         metavar="NAME",

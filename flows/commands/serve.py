@@ -4,8 +4,6 @@ import argparse
 
 from flows.options import add_run_options, resolve_settings
 
-OPERATIONS_FLAGS = ("schedule", "host", "port", "releases_port")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_options(parser, month=False)
@@ -21,11 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from flows.service.serve import serve
-    from tasks.settings.loading import load_settings
     from tasks.workspace import Workspace
 
-    flags = {name: value for name in OPERATIONS_FLAGS if (value := getattr(args, name)) is not None}
-    operations = load_settings(args.config, {"operations": flags}).operations
-    settings = resolve_settings(args).model_copy(update={"operations": operations})
+    settings = resolve_settings(args)
     serve(Workspace.create(args.workspace), settings)
     return 0

@@ -1,6 +1,7 @@
 """Report the latest release, the age of its data, its checksums and the last run.
 
-The exit status is 1 when there is no release, its data is stale, a file is damaged or the last run did not complete.
+The exit status is 1 when there is no release, its data is stale, a file is damaged or the last run did not complete
+or ended behind.
 """
 
 import argparse

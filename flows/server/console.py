@@ -8,7 +8,10 @@ from tasks.errors import RunError
 RUN_LOGGERS = ("prefect.task_runs", "prefect.flow_runs")
 STEP_ENDINGS = {"Finished in state Completed": "done", "Finished in state Cached": "cached"}
 # Whoever catches a failure reports it once. Prefect would repeat it for the step and for each flow around it.
-REPEATS = ("Finished in state", "Task run failed", "Encountered exception", "Beginning", "View at", "Crash detected")
+REPEATS = (
+    *("Finished in state", "Task run failed", "Flow run failed due to timeout", "Encountered exception"),
+    *("Beginning", "View at", "Crash detected"),
+)
 
 
 def _describe_run_event(record: logging.LogRecord) -> str | None:

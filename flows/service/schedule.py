@@ -7,12 +7,10 @@ from typing import Any, cast
 from cronsim import CronSim
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas import FlowRun, StateType
+from prefect.client.schemas import StateType
 from prefect.client.schemas.actions import DeploymentScheduleCreate
-from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.schedules import CronSchedule
-from prefect.client.schemas.sorting import FlowRunSort
 from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed, Scheduled
@@ -20,6 +18,17 @@ from prefect.types.entrypoint import EntrypointType
 
 from flows.backfill import backfill
 from flows.monthly import monthly
+from flows.tries import (
+    CATCH_UP_TAG,
+    SCHEDULE_TAGS,
+    TRY_PAUSE,
+    TRY_TAG,
+    book_try,
+    is_paused,
+    month_of,
+    read_runs,
+    read_waiting_tries,
+)
 from tasks.months import add_months, first_day, last_ended_month
 from tasks.operations.run_records import list_runs
 from tasks.settings import Settings
@@ -27,8 +36,7 @@ from tasks.steps import logger
 from tasks.workspace import Workspace
 
 MONTHLY, BACKFILL = "monthly/scheduled", "backfill/manual"
-CATCH_UP_TAG = "catch-up"
-MOST_FAILURES = 3
+MOST_RUNS_A_DAY = 3  # for a start to add one. A run that brings the machine down must not do so at every start
 
 
 def _find_deployment(client: SyncPrefectClient, name: str) -> DeploymentResponse | None:
@@ -52,20 +60,11 @@ def build_deployments(workspace: Workspace, settings: Settings) -> list[RunnerDe
         "parameters": {"workspace": str(workspace.root), "settings": settings.model_dump(mode="json")},
         "entrypoint_type": EntrypointType.MODULE_PATH,  # needs no checkout, so it works from an installed wheel
     }
-    is_paused = bool(existing and existing.paused)
+    was_paused = bool(existing and existing.paused)
     return [
-        RunnerDeployment.from_flow(monthly, MONTHLY.split("/")[1], schedules=[schedule], paused=is_paused, **common),
+        RunnerDeployment.from_flow(monthly, MONTHLY.split("/")[1], schedules=[schedule], paused=was_paused, **common),
         RunnerDeployment.from_flow(backfill, BACKFILL.split("/")[1], **common),
     ]
-
-
-def _read_runs(client: SyncPrefectClient, deployment: DeploymentResponse, **criteria: Any) -> list[FlowRun]:
-    """Newest first."""
-    return client.read_flow_runs(
-        deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [deployment.id]}}),
-        flow_run_filter=FlowRunFilter.model_validate(criteria),
-        sort=FlowRunSort.EXPECTED_START_TIME_DESC,
-    )
 
 
 def close_abandoned_runs(workspace: Workspace) -> None:
@@ -74,49 +73,61 @@ def close_abandoned_runs(workspace: Workspace) -> None:
     taken = {"type": {"any_": [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]}}
     with get_client(sync_client=True) as client:
         for name in (MONTHLY, BACKFILL):
-            for run in _read_runs(client, client.read_deployment_by_name(name), state=taken):
+            for run in read_runs(client, client.read_deployment_by_name(name).id, state=taken):
                 if str(run.id) not in living:
                     client.set_flow_run_state(run.id, Crashed(message="`pm25 serve` ended abruptly."), force=True)
+
+
+def _end_of(month: str) -> datetime:
+    return datetime.combine(first_day(add_months(month, 1)), time(), UTC) - datetime.resolution
 
 
 def list_due_times(cron: str, since: datetime, now: datetime) -> Iterator[datetime]:
     """The schedule's first time in each calendar month. A month's later times would repeat its work."""
     while (due := next(CronSim(cron, since), None)) and due <= now:
         yield due
-        next_month = first_day(add_months(f"{due:%Y-%m}", 1))
-        since = datetime.combine(next_month, time(), UTC) - datetime.resolution
+        since = _end_of(f"{due:%Y-%m}")
+
+
+def resume_waiting_runs() -> None:
+    """Give the runs queued before this start its settings. A try goes at once, since they may be the cure."""
+    now = datetime.now(UTC)
+    with get_client(sync_client=True) as client:
+        deployment = client.read_deployment_by_name(MONTHLY)
+        criteria = {"tags": {"any_": SCHEDULE_TAGS}, "state": {"type": {"any_": [StateType.SCHEDULED]}}}
+        recent = read_runs(client, deployment.id, start_time={"after_": now - TRY_PAUSE, "before_": now})
+        for run in read_runs(client, deployment.id, **criteria):
+            if TRY_TAG in run.tags:
+                client.update_flow_run(run.id, parameters=deployment.parameters | {"through": month_of(run)})
+                if len(recent) < MOST_RUNS_A_DAY and not is_paused(deployment):
+                    client.set_flow_run_state(run.id, Scheduled(scheduled_time=now), force=True)
+            elif cast(datetime, run.expected_start_time) <= now:  # Prefect itself renews those still to come
+                client.update_flow_run(run.id, parameters=deployment.parameters)
 
 
 def catch_up(cron: str) -> list[str]:
-    """Queue a run for each month that fell due after the last completed one, and return those months.
+    """Queue what the schedule owes and has no run waiting for, and return those months.
 
-    Prefect queues only three runs ahead, and never repeats one that failed.
+    Prefect queues only three runs ahead, and a run that dies while it starts has booked no further try.
     """
-    now, queued = datetime.now(UTC), []
+    now = datetime.now(UTC)
     with get_client(sync_client=True) as client:
         deployment = client.read_deployment_by_name(MONTHLY)
-        if deployment.paused or not any(schedule.active for schedule in deployment.schedules):
+        if is_paused(deployment):
             return []
-        runs = _read_runs(
-            client, deployment, tags={"any_": ["auto-scheduled", CATCH_UP_TAG]}, expected_start_time={"before_": now}
-        )
-        for run in runs:
-            if run.state_type == StateType.SCHEDULED:  # queued with the settings of an earlier start
-                client.update_flow_run(run.id, parameters=deployment.parameters)
-        completed = (run.expected_start_time for run in runs if run.state_type == StateType.COMPLETED)
-        since = cast(datetime, next(completed, deployment.created))
-        for due in list_due_times(cron, datetime.fromtimestamp(since.timestamp(), UTC), now):
-            month = last_ended_month(due)
-            states = [
-                run.state
-                for run in runs
-                if run.state
-                and cast(datetime, run.expected_start_time) > since
-                and last_ended_month(run.expected_start_time) == month
-            ]
-            failures = sum(state.is_failed() or state.is_crashed() for state in states)
-            if failures < MOST_FAILURES and all(state.is_final() for state in states):
-                state: Any = Scheduled(scheduled_time=due)
+        runs = read_runs(client, deployment.id, tags={"any_": SCHEDULE_TAGS}, start_time={"before_": now})
+        runs += read_waiting_tries(client, deployment.id)
+        waiting = {month_of(run) for run in runs if run.state and not run.state.is_final()}
+        ended = [run for run in runs if run.state and run.state.is_final()]
+        last = max(ended, key=lambda run: (month_of(run), run.state and run.state.timestamp), default=None)
+        created = datetime.fromtimestamp(cast(datetime, deployment.created).timestamp(), UTC)
+        since = _end_of(add_months(month_of(last), 1)) if last else created
+        due_times = {last_ended_month(due): due for due in list_due_times(cron, since, now)}
+        if missed := sorted(due_times.keys() - waiting):
+            for month in missed:
+                state: Any = Scheduled(scheduled_time=due_times[month])
                 client.create_flow_run_from_deployment(deployment.id, state=state, tags=[CATCH_UP_TAG])
-                queued.append(month)
-    return queued
+        elif last and last.state_type != StateType.COMPLETED and not waiting:
+            book_try(client, deployment.id, month_of(last), now)
+            return [month_of(last)]
+    return missed

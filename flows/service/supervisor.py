@@ -10,7 +10,7 @@ from cronsim import CronSim
 from prefect.runner import Runner
 
 from flows.server.embedded import EmbeddedServer
-from flows.service.schedule import build_deployments, catch_up, close_abandoned_runs
+from flows.service.schedule import build_deployments, catch_up, close_abandoned_runs, resume_waiting_runs
 from tasks.errors import InputError
 from tasks.operations.notifications import load_block, notify_if_stale
 from tasks.operations.runs import close_killed_runs
@@ -79,6 +79,7 @@ def supervise(workspace: Workspace, settings: Settings, releases_url: str, serve
         runner.add_deployment(deployment)
     close_killed_runs(workspace, operations)
     close_abandoned_runs(workspace)
+    resume_waiting_runs()
     _make_daily_round(workspace, operations)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, runner.handle_sigterm)

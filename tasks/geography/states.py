@@ -7,3 +7,7 @@ CENSUS_REGIONS = {
     "West": "AZ CA CO ID MT NM NV OR UT WA WY",
 }
 CENSUS_REGION_OF = {state: region for region, states in CENSUS_REGIONS.items() for state in states.split()}
+
+
+def name_region(region: tuple[str, ...]) -> str:
+    return ", ".join(region) or "the contiguous US"

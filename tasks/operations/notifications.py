@@ -9,7 +9,7 @@ from prefect.utilities.asyncutils import run_coro_as_sync
 
 from tasks.errors import InputError
 from tasks.operations.status import describe_staleness
-from tasks.releases import list_releases
+from tasks.releases import find_release
 from tasks.settings.operations import OperationsSettings
 from tasks.steps import logger
 from tasks.workspace import Workspace
@@ -47,8 +47,10 @@ def notify_if_stale(workspace: Workspace, settings: OperationsSettings) -> None:
     last_notice = workspace.runs / "stale_notice"
     if last_notice.exists() and time.time() - last_notice.stat().st_mtime < REMINDER_PAUSE_S:
         return
-    releases = [release for release in list_releases(workspace.releases) if release.is_readable]
-    staleness = describe_staleness(releases[-1], settings) if releases else None
+    try:
+        staleness = describe_staleness(find_release(workspace.releases), settings)
+    except (InputError, KeyError):  # no release yet, or a damaged one, which `pm25 status` reports
+        return
     if staleness and notify(settings, "pm25 data is stale", f"{staleness} Workspace: {workspace.root}"):
         workspace.runs.mkdir(exist_ok=True)
         last_notice.touch()

@@ -11,7 +11,7 @@ from tasks.files import write_json
 from tasks.operations.locks import is_held
 from tasks.workspace import FORMAT_VERSION, Workspace
 
-Outcome = Literal["running", "completed", "failed", "gated", "crashed"]
+Outcome = Literal["running", "completed", "behind", "failed", "gated", "crashed"]
 # A run takes this lock to begin, and pruning holds it throughout.
 PRUNE_LOCK = "prune"
 
@@ -28,6 +28,9 @@ class RunRecord(BaseModel):
     message: str = ""
     release: str | None = None
     data_month: str | None = None
+    due_month: str | None = None
+    """The month that a scheduled run, or a later try, owed."""
+    notice_sent: bool = False
 
     @property
     def lock_name(self) -> str:

@@ -1,9 +1,11 @@
 """What surrounds the body of every flow: its record, its lock and its notices."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime
+from itertools import takewhile
 from uuid import UUID
 
 from prefect import get_client
@@ -53,9 +55,34 @@ def _judge(error: BaseException) -> tuple[Outcome, str]:
     return "crashed", f"Stopped by {type(error).__name__}."
 
 
-def _keep_house(workspace: Workspace, settings: OperationsSettings) -> None:
+def _was_told(workspace: Workspace, record: RunRecord) -> bool:
+    """Whether an earlier try for the same month told of this trouble. Waits and counts in its text may differ."""
+
+    def gist(run: RunRecord) -> tuple[str, str]:
+        return run.outcome, re.sub(r"[\d.,]+", "", run.message)
+
+    tries = [run for run in list_runs(workspace) if record.due_month and run.due_month == record.due_month]
+    since_last_success = takewhile(lambda run: run.outcome != "completed", reversed(tries))
+    return any(run.notice_sent and gist(run) == gist(record) for run in since_last_success)
+
+
+def _close(workspace: Workspace, record: RunRecord, settings: OperationsSettings, is_child: bool) -> None:
+    record.finished = datetime.now(UTC)
     try:
-        notify_if_stale(workspace, settings)
+        record.save(workspace)
+    finally:  # a full disk must not cost the notice
+        if record.outcome != "completed" and not is_child and not _was_told(workspace, record):
+            again = f" {record.due_month} is tried again daily." if record.due_month else ""
+            body = f"{record.message}{again} Workspace: {workspace.root}"
+            record.notice_sent = notify(settings, f"pm25 {record.flow} {record.outcome}", body)
+    if record.notice_sent:
+        record.save(workspace)
+
+
+def _keep_house(workspace: Workspace, settings: OperationsSettings, record: RunRecord) -> None:
+    try:
+        if not record.notice_sent:
+            notify_if_stale(workspace, settings)
         prune(workspace, unused_days=settings.cache_days)
     except WorkspaceBusy:
         pass  # the last run to finish does it
@@ -64,10 +91,15 @@ def _keep_house(workspace: Workspace, settings: OperationsSettings) -> None:
 
 
 @contextmanager
-def record_run(workspace: Workspace, flow_name: str, settings: OperationsSettings) -> Iterator[RunRecord]:
-    """Wrap a flow's body. A child flow gets a record of its own, and leaves the notices to its parent."""
+def record_run(
+    workspace: Workspace, flow_name: str, settings: OperationsSettings, due_month: str | None = None
+) -> Iterator[RunRecord]:
+    """Wrap a flow's body, which sets the record's `message` if it ends behind.
+
+    A child flow gets a record of its own, and leaves the notices to its parent.
+    """
     is_child = _is_child.get()
-    record = RunRecord(flow=flow_name, flow_run_id=flow_run.id)
+    record = RunRecord(flow=flow_name, flow_run_id=flow_run.id, due_month=due_month)
     with ExitStack() as stack:
         stack.callback(_is_child.reset, _is_child.set(True))
         try:
@@ -78,13 +110,10 @@ def record_run(workspace: Workspace, flow_name: str, settings: OperationsSetting
             yield record
         except BaseException as error:
             record.outcome, record.message = _judge(error)
-            record.finished = datetime.now(UTC)
             with suppress(OSError):  # on a full disk, the first error is the one to report
-                record.save(workspace)
-            if not is_child:
-                notify(settings, f"pm25 {flow_name} {record.outcome}", f"{record.message} Workspace: {workspace.root}")
+                _close(workspace, record, settings, is_child)
             raise
-        record.outcome, record.finished = "completed", datetime.now(UTC)
-        record.save(workspace)
+        record.outcome = "behind" if record.message else "completed"
+        _close(workspace, record, settings, is_child)
     if not is_child:
-        _keep_house(workspace, settings)
+        _keep_house(workspace, settings, record)

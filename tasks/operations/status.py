@@ -54,7 +54,8 @@ def read_status(workspace: Workspace, settings: OperationsSettings) -> dict[str,
     runs = list_runs(workspace)
     ended = [run for run in runs if run.outcome != "running" and run.flow in PUBLISHING_FLOWS]
     if ended and ended[-1].outcome != "completed":
-        problems.append(f"The last run did not complete: {ended[-1].message}")
+        ending = "ended behind" if ended[-1].outcome == "behind" else "did not complete"
+        problems.append(f"The last run {ending}: {ended[-1].message}")
     hidden = {"format_version", "id"}
     return {
         "format_version": FORMAT_VERSION,

@@ -1,6 +1,7 @@
 """Putting a release in place, whole or not at all."""
 
 import shutil
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,9 +20,13 @@ class Published(NamedTuple):
     is_new: bool
 
 
-def find_matching_release(workspace: Workspace, month: str, identity: str) -> Release | None:
-    """The month's newest revision, if it is whole and was made from the same data, settings and code."""
-    revisions = [release for release in list_releases(workspace.releases) if release.month == month]
+def find_matching_release(workspace: Workspace, month: str, region: Sequence[str], identity: str) -> Release | None:
+    """The month's newest revision of the region, if it is whole and was made from the same data, settings and code."""
+    revisions = [
+        release
+        for release in list_releases(workspace.releases)
+        if release.month == month and (not release.is_readable or release.region == tuple(region))
+    ]
     if revisions and not revisions[-1].find_damage() and revisions[-1].manifest["identity"] == identity:
         return revisions[-1]
     return None
@@ -38,7 +43,7 @@ def publish_release(
             shutil.rmtree(kept, ignore_errors=True)
             _assemble(workspace, kept, parts, draft | {"gate_failures": failures})
             raise GateError(f"{month} failed the quality gate: {'; '.join(failures)}. It is kept in {kept}.")
-        if existing := find_matching_release(workspace, month, draft["identity"]):
+        if existing := find_matching_release(workspace, month, draft["settings"]["region"], draft["identity"]):
             refresh_shelf(workspace)  # finishes the work of a run that died just after its rename
             return Published(existing, is_new=False)
         taken = [release.revision for release in list_releases(workspace.releases) if release.month == month]

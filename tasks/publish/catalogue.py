@@ -67,10 +67,10 @@ def write_catalogue(releases_folder: Path) -> None:
 
 def _describe_releases(root: Path) -> list[pystac.Item]:
     releases, items = list_releases(root), []
-    newest_revisions = {release.month: release.revision for release in releases if release.is_readable}
+    newest = {(release.month, release.region): release for release in releases if release.is_readable}
     for release in releases:
         try:
-            item = _describe_release(release, superseded=release.revision < newest_revisions.get(release.month, 0))
+            item = _describe_release(release, superseded=release not in newest.values())
         except (InputError, OSError, KeyError, TypeError, ValueError) as error:
             logging.getLogger("pm25").warning("The catalogue leaves out %s: %r", release.name, error)
             continue

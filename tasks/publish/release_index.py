@@ -16,9 +16,11 @@ def write_release_index(releases_folder: Path) -> None:
         latest = find_release(releases_folder).name
     except InputError:
         latest = None
+    releases = list_releases(releases_folder)
     page = render_page(
         "release_index.html",
-        releases=list_releases(releases_folder)[::-1],
+        releases=releases[::-1],
+        has_several_regions=len({release.region for release in releases if release.is_readable}) > 1,
         latest=latest,
         companions={name: label for name, label in COMPANIONS.items() if (releases_folder / name).exists()},
     )

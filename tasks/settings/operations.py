@@ -1,4 +1,4 @@
-"""Settings for unattended running. None of them changes a release."""
+"""Settings for unattended running. None of them changes what a release holds."""
 
 from datetime import UTC, datetime
 
@@ -23,12 +23,24 @@ class OperationsSettings(BaseModel):
     notification_block: str | None = Field(
         default=None,
         pattern=r"^[a-z0-9-]+/[a-z0-9-]+$",
-        description="Prefect block, as type/name, that is told of failed, crashed and gated runs and of stale data.",
+        description="Prefect block, as type/name, that is told of runs that fail or end behind, and of stale data.",
     )
     stale_after_days: int = Field(
         default=75,
         ge=1,
         description="Days from the end of the latest release's month until it is stale. Without AirNow, allow 365.",
+    )
+    allowed_lag_months: int = Field(
+        default=0,
+        ge=0,
+        le=1200,
+        description="Months by which a release may trail the month due and not be behind. Without AirNow, allow 12.",
+    )
+    time_limit_hours: float = Field(
+        default=12, gt=0, le=8760, description="Longest time for a run, or for one month of a backfill."
+    )
+    switch_region: bool = Field(
+        default=False, description="Let latest move to this run's region. Otherwise it keeps the region that it has."
     )
     cache_days: int = Field(
         default=45, ge=1, description="Days that an unused step result is kept. Each completed run removes older ones."

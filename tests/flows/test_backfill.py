@@ -1,4 +1,7 @@
+import re
 import shutil
+from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 import xarray as xr
@@ -56,6 +59,15 @@ def test_each_month_is_a_child_run_and_the_source_is_read_once(first_attempt, sm
     assert readings[1] == readings[0] + 1
 
 
+def test_only_the_last_months_steps_stay_in_the_cache(first_attempt, small_workspace):
+    before, after = (
+        Counter(path.parent.name for path in each.glob("cache/*/*")) for each in (small_workspace, first_attempt[0])
+    )
+    added = after - before
+    assert added["train_interpolator"] == added["make_grids"] == max(added.values()) == 1
+    assert "scratch" not in added
+
+
 def test_a_second_attempt_does_only_what_is_missing_even_after_pruning(first_attempt, tmp_path):
     workspace = Workspace(shutil.copytree(first_attempt[0], tmp_path / "workspace"))
     prune(workspace)
@@ -67,6 +79,17 @@ def test_a_second_attempt_does_only_what_is_missing_even_after_pruning(first_att
         backfill("1997-04", "1997-06", str(workspace.root), first_attempt[1])
     assert [run.flow for run in list_runs(workspace)[earlier_runs:]] == ["dry run", "monthly", "backfill"]
     assert whole_releases(workspace.root) == whole_releases(first_attempt[0])
+
+
+def test_a_backfill_that_cannot_fit_is_refused_though_each_month_would(first_attempt, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=15e6))
+    arguments = ("1997-06", "1997-10", str(tmp_path), first_attempt[1])
+    plan = backfill(*arguments, dry_run=True)
+    assert all(re.fullmatch(r"\(about [\d.]+ MB\)", each.detail) for each in plan)
+    assert re.search(r"Disk space needed: about \d+ MB .*Free: 15 MB.*No space left", caplog.text, re.DOTALL)
+    with pytest.raises(RunError, match=r"No space left.* needs about \d+ MB, and 15 MB is free"):
+        backfill(*arguments)
+    assert [run.flow for run in list_runs(Workspace(tmp_path))] == ["dry run", "backfill"]
 
 
 def test_later_measurements_do_not_reach_a_month(first_attempt, tmp_path):

@@ -1,4 +1,5 @@
 import shutil
+import threading
 import time
 
 import numpy as np
@@ -8,11 +9,17 @@ import xarray as xr
 from prefect import get_client
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
+from flows.cli import build_parser
 from flows.monthly import monthly
+from flows.options import resolve_settings
+from flows.summaries import summarise_release
 from tasks.demo import write_demo_files
 from tasks.errors import GateError
 from tasks.files import hash_folder, list_files, read_json
+from tasks.operations.run_records import list_runs
 from tasks.releases import find_release
+from tasks.workspace import Workspace
+from tests.flows.processes import whole_releases
 from tests.flows.releases import load_grids, run_flow
 from tests.small import REGION, SITE_COUNT, small_settings
 
@@ -50,6 +57,7 @@ def test_an_unchanged_rerun_computes_nothing_and_shows_as_cached(workspace, sour
 
     run = {"any_": [state.state_details.flow_run_id]}
     with get_client(sync_client=True) as client:
+        assert client.read_flow_run(state.state_details.flow_run_id).name == "release 1998-12, unchanged"
         for _ in range(120):  # the server records task runs a little later
             states = {
                 task.name: task.state_name for task in client.read_task_runs(flow_run_filter=FlowRunFilter(id=run))
@@ -116,6 +124,25 @@ def test_a_gated_release_is_kept_but_not_published(workspace, source):
     [manifest] = workspace.glob("rejected/1998-12/*/manifest.json")
     assert read_json(manifest)["gate_failures"]
     assert (manifest.parent / "index.html").exists()
+
+
+def test_another_region_becomes_latest_only_on_request(workspace, source):
+    other, _ = run_flow(workspace, small_settings(source, region=["NC"]))
+    assert (other.name, find_release(workspace / "releases").name) == ("1998-12/r2", "1998-12/r1")
+    assert "Latest stays 1998-12/r1, which maps NC, VA" in summarise_release(other, is_new=True)
+    assert run_flow(workspace, small_settings(source))[0].name == "1998-12/r1"
+
+    flags = ["run", "--source", str(source), "--resolution", "1", "--region", "NC", "--switch-region"]
+    run_flow(workspace, resolve_settings(build_parser().parse_args(flags)))
+    assert whole_releases(workspace) == (["1998-12/r1", "1998-12/r2"], "1998-12/r2")
+
+
+def test_a_run_that_hangs_is_stopped_at_its_time_limit(prefect_server, tmp_path, monkeypatch):
+    monkeypatch.setattr("flows.monthly.ingest", lambda *_: threading.Event().wait())
+    state = monthly(str(tmp_path), small_settings(tmp_path, operations={"time_limit_hours": 1e-4}), return_state=True)
+    [record] = list_runs(Workspace(tmp_path))
+    assert (state.name, record.outcome) == ("TimedOut", "failed")
+    assert "time limit of 0.0001 hours" in record.message
 
 
 def test_an_old_month_is_verified_and_does_not_displace_latest(workspace, source):

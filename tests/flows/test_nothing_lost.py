@@ -21,6 +21,8 @@ from tests.flows.processes import (
     wait_for,
     whole_releases,
 )
+from tests.flows.releases import run_flow
+from tests.small import small_settings
 
 R1, R2 = "1998-12/r1", "1998-12/r2"
 
@@ -91,19 +93,30 @@ def fill(disk, free_bytes):
         os.posix_fallocate(filler.fileno(), 0, shutil.disk_usage(disk).free - free_bytes)
 
 
-def test_a_full_disk_fails_in_a_sentence_and_the_next_run_goes_on(small_workspace, prefect_server, small_disk):
+def test_a_full_disk_fails_in_a_sentence_and_the_next_run_goes_on(
+    small_workspace, prefect_server, small_disk, monkeypatch
+):
     workspace = copy_outdated(small_workspace, small_disk / "workspace")
     flags = run_flags(small_workspace, workspace)
     # First with no room for the server's database, then with too little for the release.
-    for free_bytes, environment in [(0, {}), (300_000, {"PREFECT_API_URL": prefect_server})]:
+    for free_bytes, environment, words in [
+        (0, {}, "No space left on device"),
+        (300_000, {"PREFECT_API_URL": prefect_server}, "No space left for this run"),
+    ]:
         fill(small_disk, free_bytes)
         status, output = finish(start_pm25("run", *flags, **environment))
         assert status == 1, output
-        assert "No space left" in output.splitlines()[-1]
+        assert words in output.splitlines()[-1]
         assert "Traceback" not in output
         assert whole_releases(workspace) == ([R1], R1)
 
+    # Then as if something else filled the disk once the run had begun.
+    monkeypatch.setattr("flows.monthly.require_space", lambda *_: None)
+    settings = small_settings(small_workspace.parent / "source")
+    with pytest.raises(OSError, match="No space left"):
+        run_flow(workspace, settings)
+    assert whole_releases(workspace) == ([R1], R1)
+
     (small_disk / "filler").unlink()
-    status, output = finish(start_pm25("run", *flags, PREFECT_API_URL=prefect_server))
-    assert status == 0, output
+    run_flow(workspace, settings)
     assert whole_releases(workspace) == ([R1, R2], R2)

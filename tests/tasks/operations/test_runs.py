@@ -3,9 +3,7 @@
 import json
 import os
 import shutil
-import threading
 from contextlib import suppress
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
@@ -16,6 +14,7 @@ from tasks.operations.runs import record_run
 from tasks.releases import MANIFEST, find_release
 from tasks.settings.operations import OperationsSettings
 from tasks.workspace import Workspace
+from tests.inbox import inbox
 
 pytestmark = pytest.mark.filterwarnings("ignore:Logger 'pm25' attempted to send logs")  # there is no flow here
 SETTINGS = OperationsSettings(notification_block="custom-webhook/operator")
@@ -23,21 +22,9 @@ SETTINGS = OperationsSettings(notification_block="custom-webhook/operator")
 
 @pytest.fixture
 def notices(prefect_server):
-    received = []
-
-    class Inbox(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
-            self.send_response(204)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Inbox) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        block = CustomWebhookNotificationBlock(name="inbox", url=url, json_data={"text": "{{body}}"}, timeout=120)
-        block.save("operator", overwrite=True)
+    with inbox() as (block, received):
+        CustomWebhookNotificationBlock(**block).save("operator", overwrite=True)
         yield received
-        server.shutdown()
 
 
 @pytest.fixture
@@ -76,6 +63,30 @@ def test_a_bad_ending_is_recorded_and_told_once(workspace, notices, error, outco
     assert outcomes(workspace) == [outcome, outcome]
     assert len(notices) == 1
     assert notices[0].startswith(f"pm25 backfill {outcome}. {words}")
+
+
+def test_daily_tries_tell_of_each_trouble_once(workspace, notices):
+    days = [
+        ("2021-03", "Wait 5.5 hours.", 1),
+        ("2021-03", "Wait 12 hours.", 1),
+        ("2021-03", "AirNow is down.", 2),
+        ("2021-03", "Wait 1 hours.", 2),
+        ("2021-03", "", 2),
+        ("2021-03", "AirNow is down.", 3),
+        ("2021-04", "AirNow is down.", 4),
+    ]
+    for month, lateness, count in days:
+        with record_run(workspace, "monthly", SETTINGS, month) as record:
+            record.message = lateness
+        assert (outcomes(workspace)[-1], len(notices)) == ("behind" if lateness else "completed", count)
+    assert notices[-1].startswith("pm25 monthly behind. AirNow is down. 2021-04 is tried again daily.")
+
+
+def test_a_notice_that_was_lost_is_sent_by_the_next_try(workspace, notices):
+    for settings in (OperationsSettings(notification_block="custom-webhook/absent"), SETTINGS):
+        with record_run(workspace, "monthly", settings, "2021-03") as record:
+            record.message = "AirNow is down."
+    assert len(notices) == 1
 
 
 def test_the_next_run_tells_of_a_killed_one_once(workspace, notices):

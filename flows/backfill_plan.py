@@ -1,0 +1,43 @@
+"""Which months of a backfill are still to do, and whether they fit on the disk."""
+
+from flows.backfill_months import MonthOutcome
+from flows.monthly import find_current_release, select
+from tasks.cache import Stored
+from tasks.errors import InputError, RunError
+from tasks.ingest import ingest
+from tasks.months import last_ended_month
+from tasks.operations.scratch import scratch_cache
+from tasks.operations.space import Space, add_backfill, estimate_space, format_bytes, require_space
+from tasks.settings import Settings
+from tasks.workspace import Workspace
+
+
+def for_month(settings: Settings, month: str) -> Settings:
+    return settings.model_copy(update={"month": month})
+
+
+def plan_backfill(store: Workspace, settings: Settings, months: list[str], is_dry_run: bool) -> list[MonthOutcome]:
+    """Reading the sources here, once, leaves them in the cache for every child."""
+    try:
+        ingested = ingest(store, settings.ingest, settings.start, months[-1], settings.region)
+    except RunError:
+        # A bad file of a later year need not stop the earlier months. One that stops the first stops them all.
+        ingest(store, settings.ingest, settings.start, months[0], settings.region)
+        return [MonthOutcome(month, "to do", "(not every source could be read)") for month in months]
+    plans = [_plan_month(store, ingested, for_month(settings, month)) for month in months]
+    if spaces := [space for _, space in plans if space]:
+        require_space(store, add_backfill(spaces), only_warn=is_dry_run)
+    return [outcome for outcome, _ in plans]
+
+
+def _plan_month(store: Workspace, ingested: Stored, settings: Settings) -> tuple[MonthOutcome, Space | None]:
+    month = str(settings.month)
+    try:
+        with scratch_cache(store, "plan", settings) as scratch:
+            selected = select(scratch, ingested, settings, last_ended_month())
+            if release := find_current_release(store, ingested, selected, settings):
+                return MonthOutcome(month, "current", release.name), None
+            space = estimate_space(selected, settings)
+    except InputError as error:
+        return MonthOutcome(month, "to do", f"(will fail: {error})"), None
+    return MonthOutcome(month, "to do", f"(about {format_bytes(space.release_bytes)})"), space
