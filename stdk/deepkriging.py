@@ -1,6 +1,6 @@
 """Space-time DeepKriging: a quantile network on spatial bases, temporal bases and covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,7 @@ from stdk.design import PAPER, Design
 from stdk.ensemble import Ensemble
 from stdk.examples import Embedding, Examples
 from stdk.features import Features, describe_options, restore_options
+from stdk.instruments import Agreement, harmonise
 from stdk.observations import Observations, checked_array, checked_observations
 from stdk.predictor import Predictor
 from stdk.progress import Progress
@@ -67,13 +68,24 @@ class DeepKriging:
         covariates: ArrayLike | None = None,
         counts: ArrayLike | None = None,
         progress: Progress | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        default_offsets: Mapping[int, float] | None = None,
     ) -> Self:
         """Learn from values ``z`` (n,) at planar places ``xy`` (n, 2) and times ``t`` (n,), in any units.
 
         ``covariates`` is (n, k), and ``counts`` (n,) the number of samples averaged into each value.
         ``progress(done, total)`` is called as training advances.
+
+        ``groups`` (n,) numbers each row's group of instruments. Group 0 is the reference, whose readings are predicted.
+        A group that shares no site with it is taken to read ``default_offsets[group]`` above it, or else the same.
+        ``strata`` (n,) numbers the kinds of site whose intervals are calibrated apart; by default they are the groups.
         """
-        return self.fit_features(self.build_features(xy, t, z, covariates, counts), progress)
+        features = self.build_features(
+            xy, t, z, covariates, counts, groups=groups, strata=strata, default_offsets=default_offsets
+        )
+        return self.fit_features(features, progress)
 
     def build_features(
         self,
@@ -83,10 +95,15 @@ class DeepKriging:
         covariates: ArrayLike | None = None,
         counts: ArrayLike | None = None,
         progress: Progress | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        default_offsets: Mapping[int, float] | None = None,
     ) -> Features:
         """The first half of `fit`: check the rows, fit the covariances and solve each time step."""
-        observations = checked_observations(xy, t, z, covariates, counts)
-        return Features(observations, self.transform, self.period, self.design.neighbours, self.seed, progress=progress)
+        rows = checked_observations(xy, t, z, covariates, counts)
+        harmonised = harmonise(rows, groups, strata, self.transform, default_offsets or {})
+        return Features(*harmonised, self.transform, self.period, self.design.neighbours, self.seed, progress=progress)
 
     def fit_features(self, features: Features, progress: Progress | None = None) -> Self:
         """The second half of `fit`: train the networks and calibrate them."""
@@ -106,8 +123,13 @@ class DeepKriging:
 
     @property
     def observations_(self) -> Observations:
-        """The rows that the model was fitted to."""
+        """The rows that the model was fitted to, on the scale of the reference group."""
         return self._predictor.embedding.features.observations
+
+    @property
+    def agreements_(self) -> dict[int, Agreement]:
+        """The offset and noise of each group of instruments but the reference."""
+        return self._predictor.embedding.features.instruments.agreements
 
     def predict(self, xy: ArrayLike, t: ArrayLike, covariates: ArrayLike | None = None) -> np.ndarray:
         """Quantiles (m, q) of what would be observed at ``xy`` (m, 2) and ``t`` (m,), given ``covariates`` (m, k)."""
@@ -143,19 +165,20 @@ class DeepKriging:
         options = {"quantiles": self.quantiles, "transform": self.transform, "period": self.period, "seed": self.seed}
         arrays = nested("ensemble", {name: tensor.cpu().numpy() for name, tensor in ensemble.state_dict().items()})
         description = {"options": describe_options(options | asdict(self.design)), "widths": ensemble.widths}
+        format_of_features = {"format_version": embedding.features.format_version}
         arrays |= nested("held_out", {"quantiles": self._held_out})
-        write_state(folder, "deepkriging", description, arrays | {"variogram": variogram})
+        write_state(folder, "deepkriging", description | format_of_features, arrays | {"variogram": variogram})
 
     @classmethod
     def load(cls, folder: str | Path, device: str = "cpu") -> Self:
         """Read a model that `save` wrote."""
         description, arrays = read_state(folder, "deepkriging")
         model = cls(**restore_options(description["options"]), device=device)
-        ensemble = Ensemble(description["widths"], model.design, with_median(model.quantiles), model.seed)
+        features, levels = Features.load(folder), with_median(model.quantiles)
+        n_strata = len(np.unique(features.instruments.strata))
+        ensemble = Ensemble(description["widths"], model.design, levels, model.seed, n_strata, features.format_version)
         ensemble.load_state_dict({name: torch.tensor(array) for name, array in under("ensemble", arrays).items()})
-        model._fitted = Predictor(
-            Embedding(Features.load(folder), model.design), ensemble.to(device), arrays["variogram"]
-        )
+        model._fitted = Predictor(Embedding(features, model.design), ensemble.to(device), arrays["variogram"])
         model._held_out = arrays.get("held_out.quantiles")
         return model
 

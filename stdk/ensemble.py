@@ -6,19 +6,30 @@ import numpy as np
 import torch
 from torch import nn
 
-from stdk.calibration import stretch
+from stdk.calibration import stretch_by
 from stdk.design import Design
+from stdk.neighbours.history import RECENCY
 from stdk.neighbours.patch import DENSITY, ESTIMATE, HISTORY
 from stdk.network import JointQuantiles, MedianFirst
 from stdk.scales import spread_of
+from stdk.strata import Strata
 
 REMOTE_SHARES = (0.1, 0.3)  # the sparsest tenth of the training rows counts as remote, fading out by the third
+FRESH_RECENCIES = (0.75, 0.95)  # a long record that ended 17 steps ago is stale, and one that ended 3 ago is fresh
 
 
 class Ensemble(nn.Module):
     """With neighbour covariates, the members learn the departure from the kriged estimate among them."""
 
-    def __init__(self, widths: Sequence[int], design: Design, levels: Sequence[float], seed: int) -> None:
+    def __init__(
+        self,
+        widths: Sequence[int],
+        design: Design,
+        levels: Sequence[float],
+        seed: int,
+        n_strata: int,
+        format_version: int,
+    ) -> None:
         super().__init__()
         generator, kind = torch.Generator().manual_seed(seed), MedianFirst if design.median_first else JointQuantiles
         self.widths, self.levels, self.neighbours = widths, levels, design.neighbours
@@ -28,7 +39,8 @@ class Ensemble(nn.Module):
         self.local_mean, self.local_spread = nn.Buffer(torch.zeros(widths[0])), nn.Buffer(torch.ones(widths[0]))
         self.departure_spread = nn.Buffer(torch.ones(()))
         self.remote_densities = nn.Buffer(torch.zeros(2))
-        self.stretch_factors = nn.Buffer(torch.ones(3, len(levels)))
+        self.stretch_factors = nn.Buffer(torch.ones(3 if format_version == 1 else 4, len(levels)))
+        self.strata = Strata(n_strata, widths[1], levels) if n_strata > 1 else None
 
     def learn_scales(self, local: torch.Tensor, y: torch.Tensor) -> None:
         if self.neighbours:
@@ -53,12 +65,21 @@ class Ensemble(nn.Module):
 
     def quantiles(self, inputs: Sequence[torch.Tensor], members: Sequence[nn.Module] = ()) -> np.ndarray:
         raw = self.raw_quantiles(inputs, members or list(self.members))
-        return stretch(raw, self.membership(inputs[0]), self.stretch_factors.cpu().numpy(), self.levels)
+        membership = self.membership(inputs[0])
+        factors = membership @ self.stretch_factors.cpu().numpy()
+        if self.strata:  # A site's own history says more about it than its kind does.
+            factors *= 1 + membership[..., :2].sum(-1, keepdims=True) * (self.strata.factors(inputs[1].numpy()) - 1)
+        return stretch_by(raw, factors, self.levels)
 
     def membership(self, local: torch.Tensor) -> np.ndarray:
-        """How far each row is (near other sites, remote, at a site with a history); each is calibrated apart."""
-        known = remote = np.zeros(local.shape[:-1])
+        """How far each row is (near other sites, remote, at a site with a fresh history, with a stale one).
+
+        Each is calibrated apart. Format 1 takes every history for fresh.
+        """
+        known = remote = fresh = np.zeros(local.shape[:-1])
         if self.neighbours:
             known = local[..., HISTORY].numpy().clip(0, 1)
             remote = np.interp(local[..., DENSITY].numpy(), self.remote_densities.cpu().numpy(), [1, 0])
-        return np.stack([(1 - known) * (1 - remote), (1 - known) * remote, known], axis=-1)
+            fresh = np.interp(local[..., HISTORY + RECENCY].numpy() / known.clip(min=1e-6), FRESH_RECENCIES, [0, 1])
+        histories = [known] if len(self.stretch_factors) == 3 else [known * fresh, known * (1 - fresh)]
+        return np.stack([(1 - known) * (1 - remote), (1 - known) * remote, *histories], axis=-1)

@@ -24,6 +24,10 @@ class Observations(NamedTuple):
         """The covariates as (n, k), with k = 0 when there are none."""
         return np.empty((len(self.z), 0)) if self.covariates is None else self.covariates
 
+    def take(self, rows: np.ndarray) -> "Observations":
+        covariates, counts = (None if column is None else column[rows] for column in (self.covariates, self.counts))
+        return Observations(self.xy[rows], self.t[rows], self.z[rows], covariates, counts)
+
 
 def checked_array(name: str, values: ArrayLike, *shapes: tuple[int | str, ...]) -> np.ndarray:
     """Return a finite float copy that has one of ``shapes``, in which a letter stands for any length."""

@@ -54,6 +54,10 @@ class Scales:
     def standardise(self, z: np.ndarray) -> np.ndarray:
         return (to_working_scale(self._transform, z) - self._mean) / (self._spread or 1)
 
+    def standardise_spread(self, spread: np.ndarray) -> np.ndarray:
+        """For a standard deviation on the working scale."""
+        return spread / (self._spread or 1)
+
     def restore(self, y: np.ndarray) -> np.ndarray:
         """Undo `standardise`. The limits, a whole range beyond the data, only stop an overflow."""
         return to_data_scale(self._transform, np.clip(self._mean + self._spread * y, *self._limits))

@@ -9,13 +9,16 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Arrays = dict[str, np.ndarray]
 
 
 def write_state(folder: str | Path, name: str, description: Mapping[str, Any], arrays: Arrays) -> None:
-    """Write ``name.json`` and ``name.safetensors`` into the folder, creating it if need be."""
+    """Write ``name.json`` and ``name.safetensors`` into the folder, creating it if need be.
+
+    What was read in an older format names that format in its description, and is written in it again.
+    """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     contiguous = {key: np.asarray(array, order="C") for key, array in arrays.items()}
@@ -25,13 +28,13 @@ def write_state(folder: str | Path, name: str, description: Mapping[str, Any], a
 
 
 def read_state(folder: str | Path, name: str) -> tuple[dict[str, Any], Arrays]:
-    """Read what `write_state` wrote."""
+    """Read what `write_state` wrote, in this format or an older one. The description holds `format_version`."""
     path = Path(folder) / f"{name}.json"
     try:
         description = json.loads(path.read_text(encoding="utf-8"))
-        version = description.pop("format_version", None) if isinstance(description, dict) else None
-        if version != FORMAT_VERSION:
-            raise ValueError(f"its format version is {version}, and this library reads {FORMAT_VERSION}")
+        version = description.get("format_version") if isinstance(description, dict) else None
+        if version not in range(1, FORMAT_VERSION + 1):
+            raise ValueError(f"its format version is {version}, and this library reads 1 to {FORMAT_VERSION}")
         path = path.with_suffix(".safetensors")
         return description, load_file(path)
     except (ValueError, SafetensorError) as error:

@@ -14,15 +14,16 @@ from torch.nn.functional import huber_loss
 from stdk.calibration import fit_stretch
 from stdk.design import Design
 from stdk.ensemble import Ensemble
-from stdk.examples import Examples
+from stdk.examples import NEW_PLACE, Examples
 from stdk.network import MedianFirst
 from stdk.progress import Progress, ticker
 from stdk.quantiles import check_loss
+from stdk.strata import Strata
 
 FOLDS = 5
 CHECKPOINTS = 4
 MAX_HELD_OUT_ROWS = 25_000
-HISTORY_SHARE = 0.5
+WAY_SHARES = (0.45, 0.4, 0.15)  # of rows shown as a new place, a gap in a record and a closed site
 WEIGHT_LIMITS = (0.25, 12.0)  # so that neither low values are ignored nor a few high ones take over
 HUBER_DELTA = 10.0  # typical departures; beyond it an error counts linearly
 
@@ -36,8 +37,9 @@ def train(
     """
     generator = torch.Generator().manual_seed(seed)
     order = torch.randperm(len(examples.y), generator=generator)
-    inputs, y = examples.both_ways(order[:MAX_HELD_OUT_ROWS])
-    ensemble = Ensemble([group.shape[1] for group in inputs], design, levels, seed)
+    inputs, y = examples.every_way(order[:MAX_HELD_OUT_ROWS])
+    widths, n_strata = [group.shape[1] for group in inputs], int(examples.stratum.max()) + 1
+    ensemble = Ensemble(widths, design, levels, seed, n_strata, examples.format_version)
     ensemble.learn_scales(inputs[0], y)
     ensemble.to(device)
 
@@ -48,7 +50,7 @@ def train(
     held_out, left_out = [], []
     for index, member in enumerate(ensemble.members):
         hidden = (fold == index % n_folds) & design.calibrate
-        inputs, y = examples.both_ways(order[hidden][:MAX_HELD_OUT_ROWS])
+        inputs, y = examples.every_way(order[hidden][:MAX_HELD_OUT_ROWS])
         trainer = _Trainer(ensemble, examples, design, generator, order[~hidden], (inputs, y))
         for _ in trainer.fit(member):
             tick()
@@ -57,10 +59,23 @@ def train(
     if design.calibrate:
         observed, predicted, membership = map(np.concatenate, zip(*held_out, strict=True))
         ensemble.stretch_factors.copy_(torch.tensor(fit_stretch(observed, predicted, membership, levels)))
-    quantiles = np.full((len(order), len(levels)), np.nan, np.float32)
+        if ensemble.strata:
+            _calibrate_strata(ensemble.strata, examples, order.numpy(), _predict_left_out(ensemble, examples, left_out))
+    return ensemble, _predict_left_out(ensemble, examples, left_out)
+
+
+def _predict_left_out(ensemble: Ensemble, examples: Examples, left_out: list[torch.Tensor]) -> np.ndarray:
+    quantiles = np.full((len(examples.y), len(ensemble.levels)), np.nan, np.float32)
     for member, rows in zip(ensemble.members, left_out, strict=True):
-        quantiles[rows.numpy()] = ensemble.quantiles(examples.inputs(rows, torch.tensor([False])), [member])
-    return ensemble, quantiles
+        quantiles[rows.numpy()] = ensemble.quantiles(examples.inputs(rows, NEW_PLACE), [member])
+    return quantiles
+
+
+def _calibrate_strata(strata: Strata, examples: Examples, order: np.ndarray, predicted: np.ndarray) -> None:
+    y, covariates, site = examples.y.numpy(), examples.covariates.numpy(), examples.site.numpy()
+    strata.learn_likeness(covariates[order], examples.stratum[order])
+    rows = np.isfinite(predicted[:, 0])
+    strata.learn_stretch(y[rows], predicted[rows], covariates[rows], examples.stratum[rows], site[rows])
 
 
 class _Trainer:
@@ -119,8 +134,8 @@ class _Trainer:
         while True:
             shuffled = self.rows[torch.randperm(len(self.rows), generator=self.generator)]
             for rows in shuffled.tensor_split(math.ceil(len(shuffled) / self.design.batch_size)):
-                with_history = torch.rand(len(rows), generator=self.generator) < HISTORY_SHARE
-                yield self.examples.inputs(rows, with_history), self.examples.y[rows]
+                ways = torch.multinomial(torch.tensor(WAY_SHARES), len(rows), True, generator=self.generator)
+                yield self.examples.inputs(rows, ways), self.examples.y[rows]
 
     def _loss(
         self, predict: Callable[..., torch.Tensor], levels: Sequence[float], inputs: list[torch.Tensor], y: torch.Tensor

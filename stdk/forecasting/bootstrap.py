@@ -61,5 +61,4 @@ def _resample_sites(rows: Observations, rng: np.random.Generator) -> Observation
     drawn = np.union1d(rng.choice(len(sites), MIN_SITES, replace=False), rng.choice(len(sites), len(sites) - MIN_SITES))
     kept = np.isin(site, drawn)
     kept |= ~np.isin(rows.t, rows.t[kept])  # no time step may vanish, or leads would count from another origin
-    covariates, counts = (None if column is None else column[kept] for column in (rows.covariates, rows.counts))
-    return Observations(rows.xy[kept], rows.t[kept], rows.z[kept], covariates, counts)
+    return rows.take(kept)

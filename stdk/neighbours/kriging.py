@@ -34,10 +34,11 @@ def solve(layer: Layer, covariance: Covariance) -> np.ndarray:
     """Krige each column of the layer from the sites that have a value in it; returns a `Solution`'s tables, stacked."""
     xy, traits = layer.xy.double(), layer.traits.double()
     everyone = covariance.between(squared_distance(xy, xy), traits, traits).numpy()
-    values, support, nuggets = layer.values.numpy(), layer.support.numpy(), covariance.noise(layer.support).numpy()
+    values, support = layer.values.numpy(), layer.support.numpy()
+    nuggets = covariance.noise(layer.support, layer.doubt).numpy()
     tables = np.zeros((3, *values.shape), dtype=np.float32)
     for column in np.flatnonzero(support.any(axis=0)):
-        if column == 0 or not np.array_equal(support[:, column], support[:, column - 1]):
+        if column == 0 or not np.array_equal(nuggets[:, column], nuggets[:, column - 1]):
             sites = np.flatnonzero(support[:, column])
             matrix = everyone.take(sites, axis=0).take(sites, axis=1)
             matrix[np.diag_indices(len(sites))] += nuggets[sites, column]

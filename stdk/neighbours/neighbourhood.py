@@ -11,6 +11,7 @@ from stdk.neighbours.likelihood import fit_covariance
 from stdk.neighbours.panel import Panel, Rows
 from stdk.neighbours.partition import Tile, partition
 from stdk.neighbours.patch import HISTORY, Patch
+from stdk.neighbours.recipe import Recipe
 from stdk.observations import find_sites
 from stdk.progress import Progress, ticker
 from stdk.storage import Arrays, nested, under
@@ -29,11 +30,14 @@ class Neighbourhood:
         seed: int,
         arrays: Arrays | None,
         progress: Progress | None,
+        recipe: Recipe,
     ) -> None:
         self.tiles = partition(rows.xy, rows.step)
-        panels = [Panel(rows.take(tile.rows), step_times, period, tile.steps) for tile in self.tiles]
+        panels = [Panel(rows.take(tile.rows), step_times, period, tile.steps, recipe) for tile in self.tiles]
         self.arrays = arrays or _fit(panels, np.random.default_rng(seed), progress)
-        covariances = {name: Covariance(p) for name, p in sorted(under("covariance", self.arrays).items())}
+        covariances = {
+            name: Covariance(p, rows.traits.shape[1]) for name, p in sorted(under("covariance", self.arrays).items())
+        }
         self.patches = [
             Patch(
                 panel, covariances, {name: Solution(*torch.tensor(self.arrays[f"{i}.{name}"])) for name in covariances}
@@ -66,9 +70,9 @@ class Neighbourhood:
         return total
 
     def left_out(self, rows: Rows) -> tuple[torch.Tensor, torch.Tensor]:
-        """For the training rows: covariates (n, f) as if the site had never reported, and its history (n, h)."""
+        """For the training rows: covariates (n, f) as if the site had never reported, and its histories (2, n, h)."""
         total = torch.zeros(len(rows.y), self.n_columns)
-        history = total[:, self.history_columns].clone()
+        history = total[:, self.history_columns].repeat(2, 1, 1)
         for tile, patch in zip(self.tiles, self.patches, strict=True):
             inside = tile.rows[tile.covers(rows.step[tile.rows])]
             xy, step = rows.xy[inside], rows.step[inside]
@@ -78,7 +82,7 @@ class Neighbourhood:
                 weight = torch.tensor(tile.weight(xy)).float()[:, None]
                 table = patch.series(sites, traits, np.array(tile.steps), own_site=False)
                 total[inside] += weight * table[site, step - tile.steps.start]
-                history[inside] += weight * patch.own_history(xy, step)
+                history[:, inside] += weight * patch.own_history(xy, step)
         return total, history
 
 
@@ -91,7 +95,7 @@ def _fit(panels: list[Panel], rng: np.random.Generator, progress: Progress | Non
         arrays |= nested("covariance", {name: parameters})
         tick()
         for index, layer in enumerate(layers):
-            arrays[f"{index}.{name}"] = solve(layer, Covariance(parameters))
+            arrays[f"{index}.{name}"] = solve(layer, Covariance(parameters, layer.traits.shape[1]))
             tick()
     return arrays
 

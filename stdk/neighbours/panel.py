@@ -7,10 +7,10 @@ import torch
 
 from stdk.bases import seasonal_bases
 from stdk.neighbours.covariance import Layer, squared_distance
+from stdk.neighbours.recipe import Recipe
 from stdk.observations import find_sites
 
 REGION_RANGE = 12.0  # in site spacings: wide enough that no single site sways its region's anomaly
-SEASON_RIDGE = 3.0
 MIN_REPORTS_PER_SITE = 2  # on average; with fewer, a level cannot be told from an anomaly
 
 
@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     step: np.ndarray  # (n,) index of the time step
     y: np.ndarray  # (n,) standardised response
     support: np.ndarray  # (n,) samples behind each value, over their median
+    doubt: np.ndarray  # (n,) the variance that its group of instruments adds
 
     def take(self, index: np.ndarray) -> "Rows":
         return Rows(*(column[index] for column in self))
@@ -35,7 +36,8 @@ def reach(distance2: torch.Tensor, radius: float) -> torch.Tensor:
 class Panel:
     """Spans ``steps`` and one more on either side. Rows that share a site and a step are averaged."""
 
-    def __init__(self, rows: Rows, step_times: np.ndarray, period: float | None, steps: range) -> None:
+    def __init__(self, rows: Rows, step_times: np.ndarray, period: float | None, steps: range, recipe: Recipe) -> None:
+        self.recipe = recipe
         self.sites, site = find_sites(rows.xy)
         self.first_step, self.period = max(steps.start - 1, 0), period
         self.times = step_times[self.first_step : steps.stop + 1]
@@ -43,9 +45,11 @@ class Panel:
         self.traits = torch.tensor(rows.traits[np.unique(site, return_index=True)[1]]).float()
 
         cell, shape = site * len(self.times) + rows.step - self.first_step, (len(self.sites), len(self.times))
-        support, total = (np.bincount(cell, w, np.prod(shape)) for w in (rows.support, rows.support * rows.y))
+        support, *totals = (np.bincount(cell, rows.support * w, np.prod(shape)) for w in (1, rows.y, rows.doubt))
         self.support = torch.tensor(support).float().view(shape)
-        self.values = torch.tensor(total / np.where(support > 0, support, 1)).float().view(shape)
+        self.values, self.doubt = (
+            torch.tensor(total / np.where(support > 0, support, 1)).float().view(shape) for total in totals
+        )
         self.present = (self.support > 0).float()
         self.sites_repeat = bool(self.present.sum() >= MIN_REPORTS_PER_SITE * len(self.sites))
         self.trust = self.support / (self.support + 0.25)
@@ -58,13 +62,11 @@ class Panel:
     @property
     def layers(self) -> dict[str, Layer]:
         record = self.trust.sum(1, keepdim=True) / 12
-        tables = {
-            "values": (self.values, self.support),
-            "anomalies": (self.anomalies, self.support),
-            "levels": (self.levels, record),
-        }
+        # Levels take no doubt: a group that stands in unusual places would be mistaken for a noisy one.
+        tables = {"values": (self.values, self.support, self.doubt)} if self.recipe.direct else {}
+        tables |= {"anomalies": (self.anomalies, self.support, self.doubt), "levels": (self.levels, record, 0 * record)}
         if self.period is not None:
-            tables["seasons"] = (self.seasons, record.expand_as(self.seasons))
+            tables["seasons"] = (self.seasons, record.expand_as(self.seasons), 0 * self.seasons)
         return {name: Layer(self.xy, self.traits, *table) for name, table in tables.items()}
 
     def _fit_sites(self) -> tuple[torch.Tensor, torch.Tensor]:
@@ -72,13 +74,19 @@ class Panel:
         design = torch.cat([torch.ones(len(self.times), 1), self.harmonics], dim=1)
         if not self.sites_repeat:
             return torch.zeros(len(self.sites), 1), torch.zeros(len(self.sites), self.harmonics.shape[1])
-        ridge = torch.diag(torch.tensor([1e-6] + [SEASON_RIDGE] * self.harmonics.shape[1]))
-        normal = torch.einsum("st,tij->sij", self.trust, design[:, :, None] * design[:, None, :]) + ridge
+        ridge = torch.diag(torch.tensor([1e-6] + [self.recipe.season_ridge] * self.harmonics.shape[1]))
+        products = design[:, :, None] * design[:, None, :]
         nearby = reach(squared_distance(self.xy, self.xy), REGION_RANGE)
         # The floor keeps a site from being its own region.
         crowd = nearby @ self.trust + 1
         regional = torch.zeros_like(self.values)
+        weight = self.trust
         for _ in range(4):
-            fitted = torch.linalg.solve(normal, (self.trust * (self.values - regional)) @ design)
-            regional = nearby @ (self.trust * (self.values - fitted @ design.T)) / crowd
+            normal = torch.einsum("st,tij->sij", weight, products) + ridge
+            fitted = torch.linalg.solve(normal, (weight * (self.values - regional)) @ design)
+            residual = self.values - fitted @ design.T
+            regional = nearby @ (self.trust * residual) / crowd
+            if self.recipe.extreme:
+                size = residual.abs().clamp(min=1e-6)
+                weight = self.trust * (self.recipe.extreme * size[self.present > 0].median() / size).clamp(max=1) ** 2
         return fitted[:, :1], fitted[:, 1:]

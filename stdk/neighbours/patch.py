@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from stdk.neighbours.covariance import Covariance, squared_distance
-from stdk.neighbours.history import summarise_history
+from stdk.neighbours.history import History
 from stdk.neighbours.kriging import Solution
 from stdk.neighbours.panel import Panel, reach
 
@@ -32,17 +32,17 @@ class Patch:
         silent = _table(1 - panel.present[..., None])
         self.silent_shares = {name: shares * silent for name, shares in self.own_shares.items() if name != "values"}
 
-        moments = [panel.values, panel.values**2, panel.anomalies, panel.anomalies**2, panel.usual**2, panel.usual]
+        moments = [panel.anomalies, panel.anomalies**2]
+        if panel.recipe.direct:
+            moments += [panel.values, panel.values**2, panel.usual, panel.usual**2]
         self.moments = _table(torch.stack([panel.trust, *(panel.trust * moment for moment in moments)], dim=-1))
         self.trait_totals = _table(panel.trust[..., None] * panel.traits[:, None, :])
 
-        values = solutions["values"]
-        left_out = panel.values - values.weights / values.precision.clamp(min=1e-9)
-        distance2 = squared_distance(panel.xy, panel.xy)
-        kriged = covariances["values"].between(distance2, panel.traits, panel.traits) @ values.weights
-        self.history = _table(summarise_history(panel, torch.where(panel.present > 0, left_out, kriged)))
+        self._past = History(panel, self._krige_from_others())
+        self.history = _table(self._past.whole())
         # Where a site reported, kriging has already taken up most of what is peculiar to it.
-        self.history_left = self.history * values.unexplained().T[:, None, :]
+        unexplained = solutions["values" if panel.recipe.direct else "levels"].unexplained()
+        self.history_left = self.history * torch.where(panel.present > 0, unexplained, 1).T[:, None, :]
 
     def series(self, xy: np.ndarray, traits: np.ndarray, steps: np.ndarray, own_site: bool) -> torch.Tensor:
         """Covariates (m, T, f) of every place at every step."""
@@ -66,8 +66,19 @@ class Patch:
         return self._covariates(xy, traits, product, (np.empty(0, int),) * 2, {})
 
     def own_history(self, xy: np.ndarray, steps: np.ndarray) -> torch.Tensor:
-        """The history columns (m, h) of rows at training sites."""
-        return self.history[steps - self.panel.first_step, :, self._find_sites(xy)[1]]
+        """The history columns (2, m, h) of rows at training sites: whole, and stale."""
+        sites, steps = self._find_sites(xy)[1], steps - self.panel.first_step
+        return torch.stack([self.history[steps, :, sites], self._past.stale()[sites, steps]])
+
+    def _krige_from_others(self) -> torch.Tensor:
+        """(s, T): the estimate that each site's history is measured against."""
+        panel, distance2 = self.panel, squared_distance(self.panel.xy, self.panel.xy)
+        parts = [
+            self.covariances[name].between(distance2, panel.traits, panel.traits) @ self.weights[name][:, 0].T
+            - self.own_shares[name][:, 0].T
+            for name in (["values"] if panel.recipe.direct else self.covariances)
+        ]
+        return torch.stack(parts).sum(0)
 
     def _covariates(
         self,
@@ -87,7 +98,7 @@ class Patch:
             kriged[name][left_out[0]] -= share
         distance2[left_out] = torch.inf
 
-        history = torch.zeros(*kriged["values"].shape[:2], self.history.shape[1])
+        history = torch.zeros(*kriged["anomalies"].shape[:2], self.history.shape[1])
         close = (distance2.amin(0) < HISTORY_RADIUS**2).nonzero()[:, 0]
         if self.panel.sites_repeat and len(close):
             fade = (1 - distance2[:, close] / HISTORY_RADIUS**2).clamp_(min=0).square_()
@@ -97,18 +108,25 @@ class Patch:
             for name, shares in self.silent_shares.items():
                 kriged[name] -= product(fade, shares[..., close]) / crowd
 
-        direct, anomaly = kriged["values"], kriged["anomalies"]
-        usual = kriged["levels"] + kriged.get("seasons", 0)
-        estimate = (direct + usual + anomaly[..., :1]) / 2
-        densities, columns = [], [direct - estimate, usual, kriged["levels"], anomaly, estimate]
+        anomaly, usual = kriged["anomalies"], kriged["levels"] + kriged.get("seasons", 0)
+        estimate, direct, columns = usual + anomaly[..., :1], self.panel.recipe.direct, []
+        if direct:
+            estimate = (kriged["values"] + estimate) / 2
+            columns.append(kriged["values"] - estimate)
+        columns += [usual, kriged["levels"], anomaly, estimate]
+
+        densities = []
         for radius in LOCAL_RANGES:
             kernel = reach(distance2, radius)
             sums = product(kernel, self.moments)
             weight = sums[..., :1] + 1e-8
-            value, value2, departure, departure2, usual2, mean_usual = (sums[..., 1:] / weight).split(1, dim=-1)
-            variances = torch.cat([value2 - value**2, departure2 - departure**2, usual2 - mean_usual**2], dim=-1)
             densities.append((weight + 1e-3).log())
-            columns += [value - estimate, departure - anomaly[..., :1], (variances.clamp(min=0) + 1e-3).log()]
+            means, squares = sums[..., 1::2] / weight, sums[..., 2::2] / weight
+            spreads = ((squares - means**2).clamp(min=0) + 1e-3).log()
+            if not direct:
+                columns += [means - anomaly[..., :1], spreads]
+                continue
+            columns += [means[..., 1:2] - estimate, means[..., :1] - anomaly[..., :1], spreads[..., [1, 0, 2]]]
             if radius == LOCAL_RANGES[1]:
                 columns.append(place_traits[:, None] - product(kernel, self.trait_totals) / weight)
 

@@ -57,8 +57,8 @@ def test_damaged_and_newer_files_are_named(model, tmp_path):
     (tmp_path / "features.safetensors").write_bytes(b"cut short")
     with pytest.raises(ValueError, match=r"features\.safetensors"):
         DeepKriging.load(tmp_path)
-    (tmp_path / "deepkriging.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(ValueError, match=r"deepkriging\.json: its format version is 2"):
+    (tmp_path / "deepkriging.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(ValueError, match=r"deepkriging\.json: its format version is 3"):
         DeepKriging.load(tmp_path)
 
 

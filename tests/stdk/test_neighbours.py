@@ -5,33 +5,31 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
-from stdk.features import Features
 from stdk.metrics import rmse
 from stdk.neighbours import partition
 from stdk.neighbours.covariance import Covariance, Layer, squared_distance
-from stdk.neighbours.history import summarise_history
+from stdk.neighbours.history import History
 from stdk.neighbours.kriging import Solution, solve
 from stdk.neighbours.likelihood import deviance_gradient
-from stdk.neighbours.panel import Panel
 from tests.stdk.fields import long_form, quick, wave, wave_rows
 
-PARAMETERS = Covariance.first_guess(2) + np.random.default_rng(0).normal(size=14)
+PARAMETERS = Covariance.first_guess(2) + np.random.default_rng(0).normal(size=17)
 
 
 @pytest.fixture
 def layer():
     rng = np.random.default_rng(1)
-    return Layer(*(torch.tensor(scale * rng.random((12, 2))) for scale in (5, 2, 1, 3)))
+    return Layer(*(torch.tensor(scale * rng.random((12, 2))) for scale in (5, 2, 1, 3, 4)))
 
 
 def noisy_matrix(covariance, layer):
     signal = covariance.between(squared_distance(layer.xy, layer.xy), layer.traits, layer.traits)
-    return signal.numpy(), (signal + torch.diag(covariance.noise(layer.support[:, 0]))).numpy()
+    return signal.numpy(), (signal + torch.diag(covariance.noise(layer.support[:, 0], layer.doubt[:, 0]))).numpy()
 
 
 def test_taking_away_a_sites_share_equals_kriging_without_it(layer):
-    signal, matrix = noisy_matrix(Covariance(PARAMETERS), layer)
-    solution = Solution(*torch.tensor(solve(layer, Covariance(PARAMETERS))))
+    signal, matrix = noisy_matrix(Covariance(PARAMETERS, 2), layer)
+    solution = Solution(*torch.tensor(solve(layer, Covariance(PARAMETERS, 2))))
     left_out = signal @ solution.weights[:, 0].numpy() - solution.own_share()[:, 0].numpy()
     expected = [
         signal[site, rest] @ np.linalg.solve(matrix[rest][:, rest], layer.values[:, 0].numpy()[rest])
@@ -44,23 +42,23 @@ def test_the_written_out_gradient_matches_finite_differences(layer):
     values = layer.values[:, 0].numpy()
 
     def deviance(parameters):
-        matrix = noisy_matrix(Covariance(parameters), layer)[1]
+        matrix = noisy_matrix(Covariance(parameters, 2), layer)[1]
         return 12 * np.log(values @ np.linalg.solve(matrix, values)) + np.linalg.slogdet(matrix)[1]
 
-    expected = [(deviance(PARAMETERS + step) - deviance(PARAMETERS - step)) / 2e-5 for step in 1e-5 * np.eye(14)]
-    block = Layer(layer.xy[None], layer.traits[None], layer.values[None, :, 0], layer.support[None, :, 0])
-    assert_allclose(deviance_gradient(Covariance(PARAMETERS), block), expected, atol=1e-5)
+    expected = [(deviance(PARAMETERS + step) - deviance(PARAMETERS - step)) / 2e-5 for step in 1e-5 * np.eye(17)]
+    block = Layer(layer.xy[None], layer.traits[None], *(table[None, :, 0] for table in layer[2:]))
+    assert_allclose(deviance_gradient(Covariance(PARAMETERS, 2), block), expected, atol=1e-5)
 
 
 def test_history_never_uses_the_value_it_helps_to_predict():
-    features = Features(wave_rows(), None, 4, neighbours=False, seed=0)
-    panel = Panel(features.rows, features.timeline.times, 4, range(6))
+    panel = quick(period=4).build_features(*wave_rows()).neighbourhood.patches[0].panel
     kriged = torch.linspace(0, 1, 180).view(30, 6)
-    before = summarise_history(panel, kriged)
+    before, stale = History(panel, kriged).whole(), History(panel, kriged).stale()
     panel.values[0, 2] += 3
-    after = summarise_history(panel, kriged)
+    after = History(panel, kriged).whole()
     assert_allclose(after[0, 2], before[0, 2], atol=1e-4)
     assert (after[0, 3] - before[0, 3]).abs().max() > 1
+    assert_allclose(History(panel, kriged).stale()[0], stale[0])  # no step of these six lies four from the third
 
 
 def test_a_site_left_out_does_not_reach_its_own_prediction():
