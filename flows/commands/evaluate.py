@@ -7,7 +7,7 @@ from typing import Any
 
 from flows.options import add_release_option, resolve_settings
 
-SCORE_COLUMNS = ("n", "rmse", "mae", "coverage", "width", "interval_score")
+SCORE_COLUMNS = ("n", "rmse", "mae", "bias", "coverage", "width", "interval_score")
 TRACK_RECORD_ROWS = 18
 
 
@@ -20,7 +20,8 @@ def _format_table(rows: list[dict[str, Any]], labels: tuple[str, ...]) -> str:
     from tabulate import tabulate
 
     columns = (*labels, *SCORE_COLUMNS)
-    return tabulate([[row[column] for column in columns] for row in rows], columns, floatfmt=".3f")
+    cells = [[None if row.get(column) == "" else row.get(column) for column in columns] for row in rows]
+    return tabulate(cells, columns, floatfmt=".3f")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -42,7 +43,8 @@ def run(args: argparse.Namespace) -> int:
     warning = " (SYNTHETIC data: these scores say nothing about real PM2.5)" if synthetic else ""
     print(f"Scorecard of {release.name}{warning}", *scorecard["notes"], sep="\n")
     print(
-        f"Errors and widths are in µg/m³. Coverage should be near {scorecard['interval']:g}; otherwise lower is better."
+        f"Errors and widths are in µg/m³. Bias should be near 0 and coverage near {scorecard['interval']:g}; "
+        "otherwise lower is better."
     )
     if scorecard["rows"]:
         print(f"\n{_format_table(scorecard['rows'], ('trial', 'group', 'level', 'method'))}")

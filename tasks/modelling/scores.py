@@ -18,6 +18,7 @@ def score_rows(rows: pd.DataFrame, interval: float) -> dict[str, float | None]:
         "coverage": metrics.coverage(observed, lower, upper),
         "width": metrics.width(lower, upper),
         "interval_score": metrics.interval_score(observed, lower, upper, interval),
+        "bias": float((median - observed).mean()),
     }
     rounded = {name: round(value, 3) if math.isfinite(value) else None for name, value in scores.items()}
     return {"n": len(rows), "sites": rows["site_id"].nunique(), **rounded}

@@ -8,11 +8,18 @@ from scipy.spatial import cKDTree
 
 from tasks.geography.projection import project_km
 from tasks.months import to_count
+from tasks.networks import BESIDE_COLUMNS, REGULATORY
 
 
 def read_site_months(path: Path) -> pd.DataFrame:
     """The stored table, with projected `x` and `y` in km and the month count `t`."""
-    table = pd.read_parquet(path)
+    return place_site_months(pd.read_parquet(path))
+
+
+def place_site_months(table: pd.DataFrame) -> pd.DataFrame:
+    """Add `x`, `y` and `t`. A table without networks, as in format 1, is taken for regulatory."""
+    lacking = {"network": REGULATORY} | dict.fromkeys(BESIDE_COLUMNS.values(), np.nan)
+    table = table.assign(**{name: value for name, value in lacking.items() if name not in table})
     xy = project_km(table["lon"].to_numpy(), table["lat"].to_numpy())
     counts = {month: to_count(month) for month in table["month"].unique()}
     return table.assign(x=xy[:, 0], y=xy[:, 1], t=table["month"].map(counts).astype(int))
