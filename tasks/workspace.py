@@ -8,7 +8,7 @@ from filelock import BaseFileLock, FileLock
 from tasks.errors import InputError
 from tasks.files import expand_home, read_json, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def read_versioned(path: Path) -> dict:
@@ -41,9 +41,8 @@ class Workspace:
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"{root} cannot be the workspace: {error.strerror}. Choose another folder.") from error
         marker = workspace.root / "workspace.json"
-        if marker.exists():
-            read_versioned(marker)
-        else:
+        # Older formats need no migration. The marker keeps an older pm25 from writing beside what it cannot read.
+        if not marker.exists() or read_versioned(marker)["format_version"] < FORMAT_VERSION:
             write_json(marker, {"format_version": FORMAT_VERSION})
         return workspace
 

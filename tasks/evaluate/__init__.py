@@ -41,7 +41,7 @@ def try_hidden_months(
 
 @cached_step("Build the scorecard")
 def build_scorecard(out: Path, trials: list[Stored], interval: float) -> None:
-    """Error and coverage overall and by distance, region and lead, and of means over periods and states."""
+    """Errors and coverage: overall, by network, setting, distance, region and lead, and of means."""
     from tasks.evaluate.scorecard import write_scorecard
 
     write_scorecard(out, [trial.path for trial in trials], interval)

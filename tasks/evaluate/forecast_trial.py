@@ -11,7 +11,7 @@ from stdk.forecasting.seasonal import seasonal_level
 from tasks.evaluate.trials import fit_without_hidden, hide_sites, stack_methods
 from tasks.geography.boundaries import within_region
 from tasks.modelling.forecaster import affordable_sites, fit_forecaster, forecast_places
-from tasks.modelling.interpolator import MONTHS_A_YEAR, TRANSFORM, interval_quantiles
+from tasks.modelling.interpolator import MONTHS_A_YEAR, TRANSFORM, interval_quantiles, to_regulatory_scale
 from tasks.modelling.site_months import places_km
 from tasks.months import from_count
 from tasks.progress import track_progress
@@ -38,6 +38,7 @@ def forecast_trial(
         raise ShortHistory(f"the region's monitors have no values in the months after {from_count(origin)}")
 
     interpolator = fit_without_hidden(seen, model, out)
+    seen, future = to_regulatory_scale(interpolator, seen), to_regulatory_scale(interpolator, future)
     with track_progress("Training the forecaster without the hidden data") as report:
         forecaster = fit_forecaster(interpolator, settings, model, report)
     by_site = {

@@ -9,6 +9,8 @@ import pandas as pd
 from tasks.evaluate import means
 from tasks.files import read_json, write_json
 from tasks.geography.boundaries import state_at
+from tasks.geography.covariates import is_country
+from tasks.geography.projection import project_km
 from tasks.geography.states import CENSUS_REGION_OF
 from tasks.modelling.scores import score_rows
 
@@ -34,7 +36,8 @@ def write_scorecard(out: Path, trials: list[Path], interval: float) -> None:
 
 def _slices(table: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
     yield "all", "all", table
-    groups = {"region": _census_regions(table)}
+    setting = pd.Series(np.where(is_country(project_km(table["lon"], table["lat"])), "country", "town"), table.index)
+    groups = {"network": table["network"], "setting": setting, "region": _census_regions(table)}
     if table["trial"].iloc[0] == "forecast":
         groups |= {"lead": table["lead"], "monitors": table["hidden"].map({False: "seen", True: "hidden"})}
     else:

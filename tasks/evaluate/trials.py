@@ -14,14 +14,21 @@ from tasks.evaluate.means import ERRORS_FOLDER
 from tasks.files import write_json
 from tasks.geography.boundaries import within_region
 from tasks.modelling.error_model import fit_errors
-from tasks.modelling.interpolator import TRANSFORM, estimate_rows, interval_quantiles, new_interpolator, training_arrays
+from tasks.modelling.interpolator import (
+    TRANSFORM,
+    estimate_rows,
+    interval_quantiles,
+    new_interpolator,
+    to_regulatory_scale,
+    training_arrays,
+)
 from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.modelling.site_months import Monitors, places_km, read_site_months
 from tasks.progress import track_progress
 from tasks.settings import ModelSettings
 
 HIDDEN_ONE_IN = 5
-KEPT_COLUMNS = ["site_id", "lon", "lat", "month", "observed"]
+KEPT_COLUMNS = ["site_id", "lon", "lat", "month", "network", "observed"]
 
 
 def write_trial(
@@ -46,8 +53,9 @@ def hide_sites(table: pd.DataFrame, region: tuple[str, ...]) -> pd.Series:
 
 def fit_without_hidden(seen: pd.DataFrame, settings: ModelSettings, out: Path | None = None) -> DeepKriging:
     """With `out`, the trial's folder, also store the model's error model, by which its means are scored."""
+    model = new_interpolator(settings)
     with track_progress("Training without the hidden data") as report:
-        model = new_interpolator(settings).fit(**training_arrays(seen), progress=report)
+        model.fit(**training_arrays(seen, model), progress=report)
     if out:
         fit_errors(model).save(out / ERRORS_FOLDER)
     return model
@@ -70,11 +78,13 @@ def interpolation_trial(
     hidden = table[is_hidden & table["t"].isin(seen["t"])]
     if hidden.empty:
         raise TooFewPoints(f"the region has fewer than {HIDDEN_ONE_IN} monitors that report together")
+    model = fit_without_hidden(seen, settings, out)
+    seen, hidden = to_regulatory_scale(model, seen), to_regulatory_scale(model, hidden)
     xy, times = places_km(hidden), hidden["t"].to_numpy()
     problem = (places_km(seen), seen["t"].to_numpy(), seen["pm25"].to_numpy(), xy, times)
     quantiles = interval_quantiles(settings.interval)
     methods = {
-        "pm25": estimate_rows(fit_without_hidden(seen, settings, out), xy, times),
+        "pm25": estimate_rows(model, xy, times),
         "kriging": ordinary_kriging(*problem, quantiles=quantiles, transform=TRANSFORM),
         "inverse_distance": inverse_distance(*problem)[:, None] * [np.nan, 1, np.nan],
     }
@@ -83,4 +93,6 @@ def interpolation_trial(
         f"Maps are scored at {hidden['site_id'].nunique()} monitors, a fifth of the region's, "
         "by a copy of the model that was trained without them."
     )
+    if model.agreements_ and hidden["network"].nunique() > 1:
+        note += " Every network's readings are first put on the regulatory monitors' scale, for the baselines too."
     return stack_methods(hidden, ["distance_km"], methods), note

@@ -32,10 +32,11 @@ def build_features(out: Path, site_months: Stored, settings: ModelSettings) -> N
     from tasks.modelling.interpolator import new_interpolator, training_arrays
     from tasks.modelling.site_months import read_site_months
 
-    arrays = training_arrays(read_site_months(site_months.path))
+    model = new_interpolator(settings)
+    arrays = training_arrays(read_site_months(site_months.path), model)
     try:
         with track_progress("Building features") as report:
-            features = new_interpolator(settings).build_features(**arrays, progress=report)
+            features = model.build_features(**arrays, progress=report)
     except TooFewPoints as error:
         raise InputError(f"The sources hold too little data to make a map: {error}") from error
     features.save(out)

@@ -1,22 +1,18 @@
-"""What the land is like at a place: terrain, population and the sea."""
+"""What the land is like at a place: terrain, population, towns and the sea. `data/README.md` lists the layers."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tasks.geography.layers import sample_raster
+from tasks.geography.layers import CURRENT_LAYERS
 
-# Each log is log(1 + x): of people per km² smoothed at that scale, or of kilometres.
-COVARIATE_NAMES = (
-    "elevation_km",
-    "height_above_terrain_km",
-    "log_population_3km",
-    "log_population_10km",
-    "log_population_30km",
-    "log_population_100km",
-    "log_coast_distance",
-)
+TOWN_PEOPLE_PER_KM2 = 100
 
 
 def land_covariates(xy_km: ArrayLike) -> np.ndarray:
-    """Return `COVARIATE_NAMES` at (n, 2) EPSG:5070 kilometres as (n, k) float32, continuous and finite everywhere."""
-    return np.column_stack([sample_raster(name, xy_km) for name in COVARIATE_NAMES])
+    """The covariates that new models are fitted with, at (n, 2) EPSG:5070 kilometres."""
+    return CURRENT_LAYERS.covariates(xy_km)
+
+
+def is_country(xy_km: ArrayLike) -> np.ndarray:
+    """Whether too few people live within a few kilometres to call the place a town."""
+    return CURRENT_LAYERS.sample("log_population_near", xy_km) < np.log1p(TOWN_PEOPLE_PER_KM2)

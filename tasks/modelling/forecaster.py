@@ -9,6 +9,7 @@ import pandas as pd
 from stdk.deepkriging import DeepKriging
 from stdk.forecasting import QLSTM, QConvLSTM
 from tasks.geography.covariates import land_covariates
+from tasks.geography.layers import CURRENT_LAYERS, Layers
 from tasks.modelling.interpolator import to_concentration
 from tasks.settings import ForecastSettings, ModelSettings
 
@@ -41,6 +42,6 @@ def affordable_sites(sites: pd.DataFrame, settings: ForecastSettings) -> pd.Data
     return sites
 
 
-def forecast_places(forecaster: Forecaster, xy: np.ndarray) -> np.ndarray:
+def forecast_places(forecaster: Forecaster, xy: np.ndarray, layers: Layers = CURRENT_LAYERS) -> np.ndarray:
     """(places, horizon, 3) in µg/m³."""
-    return to_concentration(forecaster.predict(xy, covariates=land_covariates))
+    return to_concentration(forecaster.predict(xy, covariates=layers.covariates))

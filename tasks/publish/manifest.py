@@ -1,6 +1,7 @@
 """What a release says about itself: its notes, its identity and its manifest."""
 
 import platform
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -9,7 +10,9 @@ from tasks.cache import Stored
 from tasks.code_digest import digest_code, library_versions
 from tasks.edition import Edition
 from tasks.files import hash_json, read_json
+from tasks.geography.layers import CURRENT_LAYERS
 from tasks.modelling.evidence import find_scores_to_judge
+from tasks.modelling.instruments import describe_networks
 from tasks.months import add_months
 from tasks.publish.products import Results
 from tasks.settings import Settings
@@ -99,6 +102,8 @@ def draft_manifest(
         "accounting": {key: accounting[key] for key in ("rows_read", "rows_kept", "dropped", "counted")}
         | {key: selection[key] for key in ("sites", "site_months")},
         "settings": settings.model_dump(mode="json", exclude={"operations"}),
+        "layers": asdict(CURRENT_LAYERS),
+        "networks": describe_networks(results.interpolator.path),
         "seed": settings.model.seed,
         "versions": {"python": platform.python_version()}
         | {name: version(name) for name in (DISTRIBUTION, "prefect")}

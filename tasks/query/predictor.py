@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from stdk.deepkriging import DeepKriging
+from tasks.geography.layers import FORMAT_1_LAYERS, Layers
 from tasks.modelling.forecaster import Forecaster, forecast_places, load_forecaster
 from tasks.modelling.interpolator import estimate_rows, estimate_series
 from tasks.modelling.site_months import Monitors, read_site_months
@@ -19,6 +20,7 @@ class Predictor:
     def __init__(self, release: Release) -> None:
         release.require_whole(("model/", "site_months.parquet"))
         self._folder, self._settings = release.folder, release.manifest["settings"]
+        self._layers = Layers(**release.manifest["layers"]) if "layers" in release.manifest else FORMAT_1_LAYERS
         self.region = tuple(self._settings["region"])
         self.origin = to_count(release.month)
         self.site_months = read_site_months(release.folder / "site_months.parquet")
@@ -46,8 +48,8 @@ class Predictor:
     def _estimate(self, xy: np.ndarray, places: np.ndarray, times: np.ndarray) -> np.ndarray:
         distinct, time_of_row = np.unique(times, return_inverse=True)
         if len(times) < SERIES_SHARE * len(xy) * len(distinct):
-            return estimate_rows(self._interpolator, xy[places], times)
-        return estimate_series(self._interpolator, xy, distinct)[places, time_of_row]
+            return estimate_rows(self._interpolator, xy[places], times, self._layers)
+        return estimate_series(self._interpolator, xy, distinct, self._layers)[places, time_of_row]
 
     def _forecast(self, xy: np.ndarray, places: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return forecast_places(self._forecaster, xy)[places, times - self.origin - 1]
+        return forecast_places(self._forecaster, xy, self._layers)[places, times - self.origin - 1]

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from tasks.geography.boundaries import within_region
 from tasks.geography.census import load_block_groups
 from tasks.geography.grid import Grid
-from tasks.geography.layers import sample_raster
+from tasks.geography.layers import FORMAT_1_LAYERS
 from tasks.geography.projection import project_km
 
 MEAN_COLUMNS = tuple(
@@ -81,7 +81,7 @@ def weigh_cells(polygons: np.ndarray, grid: Grid, people: sparse.csr_array | Non
     by_area = as_shares(area)
     if people is not None:
         return Weights(by_area, _weigh_by_census(people, by_area, grid))
-    in_towns = area * (np.expm1(sample_raster("log_population_3km", xy_km)) + RURAL_PEOPLE_PER_KM2)
+    in_towns = area * (np.expm1(FORMAT_1_LAYERS.sample("log_population_3km", xy_km)) + RURAL_PEOPLE_PER_KM2)
     return Weights(by_area, as_shares(in_towns))
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from tasks.networks import LABELS as NETWORK_LABELS
+
 Row = Mapping[str, Any]
 
 PRODUCT = "pm25"
@@ -18,8 +20,20 @@ METHODS = {
     "inverse_distance": "Nearby monitors, weighted by distance",
     "seasonal_level": "Last year’s level plus the season",
 }
-GROUPS = {"distance": "Distance to a monitor", "region": "Region", "lead": "Months ahead", "monitors": "Monitors"}
-LEVELS = {"seen": "Known to the model", "hidden": "Hidden from the model"}
+GROUPS = {
+    "network": "Monitor network",
+    "setting": "Town or country",
+    "distance": "Distance to a monitor",
+    "region": "Region",
+    "lead": "Months ahead",
+    "monitors": "Monitors",
+}
+LEVELS = NETWORK_LABELS | {
+    "town": "Town",
+    "country": "Country",
+    "seen": "Known to the model",
+    "hidden": "Hidden from the model",
+}
 
 
 @dataclass(frozen=True)
