@@ -7,6 +7,7 @@ import pandas as pd
 
 from tasks.coverage import find_covered_months
 from tasks.errors import InputError
+from tasks.features.thin_states import count_by_state, find_awaited_months, list_thin_states
 from tasks.files import write_json
 from tasks.geography.boundaries import within_region
 from tasks.geography.projection import project_km
@@ -48,6 +49,11 @@ def write_selection(
 
     in_period = (table["month"] <= last).to_numpy()
     months = sorted(selected["month"].unique())
+    unfinished = [each for each in months if each > max(covered, default="")]
+    unvalidated = sorted(selected.loc[selected["preliminary"], "month"].unique())
+    # What is usual for a state does not depend on where the period begins.
+    counts = count_by_state(_keep_usable(everything[everything["month"] <= last], min_days), region)
+    preliminary = sorted({*unfinished, *unvalidated, *find_awaited_months(counts)} & set(months))
     write_json(
         out / "selection.json",
         {
@@ -55,8 +61,10 @@ def write_selection(
             "months": months,
             "missing_months": sorted(set(month_range(start or months[0], last)) - set(months)),
             "thin_months": sorted(set(months) - set(covered)),
-            "unfinished_months": [each for each in months if each > max(covered, default="")],
-            "unvalidated_months": sorted(selected.loc[selected["preliminary"], "month"].unique()),
+            "unfinished_months": unfinished,
+            "unvalidated_months": unvalidated,
+            "preliminary_months": preliminary,
+            "thin_states": list_thin_states(counts, preliminary),
             "months_left_out": sorted(usable.loc[usable["month"].between(last, through, "right"), "month"].unique()),
             **_find_lacking_networks(selected),
             "sites": selected["site_id"].nunique(),
@@ -67,6 +75,10 @@ def write_selection(
             },
         },
     )
+
+
+def _keep_usable(table: pd.DataFrame, min_days: int) -> pd.DataFrame:
+    return table[within_region(table["lon"].to_numpy(), table["lat"].to_numpy(), ()) & (table["n_days"] >= min_days)]
 
 
 def _find_lacking_networks(selected: pd.DataFrame) -> dict[str, list[str]]:

@@ -72,7 +72,7 @@ def _screen_rows(days: pd.DataFrame, rows: Rows, keeps_zeros: bool, dropped: Cou
     for reason, is_fault in find_faults(shown).items():
         is_kept[order[is_fault & is_droppable]] = False
         dropped[reason] += int((is_fault & is_droppable).sum())
-        faults += list_faults(shown[is_fault].assign(reason=reason, is_set_aside=is_droppable[is_fault]))
+        faults += list_faults(shown[is_fault].assign(reason=reason, set_aside=is_droppable[is_fault]))
     faults.sort(key=lambda fault: (fault["first_day"], fault["site_id"]))
     return {name: values[is_kept] for name, values in rows.items()}, faults
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from tasks.ingest.average.runs import STRIDE, find_starts, spread, to_month
+from tasks.faults import FAULT_COLUMNS, Fault
+from tasks.ingest.average.runs import STRIDE, spread, to_month
 from tasks.networks import NETWORKS
 
 SPIKE, STUCK = "lone_spike", "stuck_value"
@@ -15,11 +16,10 @@ SPIKE_FLOOR_UG_M3 = 100.0
 SPIKE_RATIO = 6.0  # real smoke days had a witness with a fifth of their value
 NEIGHBOUR_KM = 200.0
 LONGEST_GAP_DAYS = 6  # between the samples of the slowest filters
-# The equal values in a row that count as stuck, by the value's size in µg/m³: clean air repeats itself by chance.
-STUCK_RUNS = {0.0: 7, 2.0: 5, 35.0: 3}
+# The equal values in a row that count as stuck, from each size in µg/m³ up. Very clean air repeats itself by chance.
+STUCK_RUNS = {0.0: 5, 0.01: 7, 2.0: 5, 20.0: 3}
 _MOST_REPEATS = 2 / 3  # of a month's values; about 2% of real ones repeat the day before
 _EARTH_RADIUS_KM = 6371.0
-_COLUMNS = ["site_id", "network", "reason", "is_set_aside", "first_day", "last_day", "n_days", "pm25"]
 
 
 def _to_space_km(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
@@ -57,12 +57,16 @@ def _find_spikes(days: pd.DataFrame, month: np.ndarray, run: np.ndarray, follows
 
 
 def _find_stuck(days: pd.DataFrame, month: np.ndarray, run: np.ndarray, follows: np.ndarray) -> np.ndarray:
-    nth = np.arange(len(run)) - find_starts(run)[run] + 1
-    needed = np.array(list(STUCK_RUNS.values()))[np.searchsorted(list(STUCK_RUNS), days.pm25.abs(), "right") - 1]
-    is_stuck = spread(np.maximum, nth, run * STRIDE + month) >= needed
+    repeats = np.diff(run, prepend=-1) == 0
+    rows = np.flatnonzero(repeats | np.append(repeats[1:], False))  # few, and the only ones that can be stuck
+    size = np.abs(days.pm25.to_numpy()[rows])
+    needed = np.array(list(STUCK_RUNS.values()))[np.searchsorted(list(STUCK_RUNS), size, "right") - 1]
+    nth = rows - np.searchsorted(run, run[rows]) + 1
+    is_stuck = np.zeros(len(run), bool)
+    is_stuck[rows] = spread(np.maximum, nth, run[rows] * STRIDE + month[rows]) >= needed
     # Where most monitors repeat themselves, the source holds means of longer periods and no monitor is at fault.
     source = 2 * month + days.is_preliminary.to_numpy()
-    return is_stuck & (np.bincount(source, nth > 1) < _MOST_REPEATS * np.bincount(source, follows))[source]
+    return is_stuck & (np.bincount(source, repeats) < _MOST_REPEATS * np.bincount(source, follows))[source]
 
 
 def find_faults(days: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -78,11 +82,12 @@ def find_faults(days: pd.DataFrame) -> dict[str, np.ndarray]:
     return {SPIKE: _find_spikes(days, month, run, follows) & ~is_stuck, STUCK: is_stuck}
 
 
-def list_faults(faults: pd.DataFrame) -> list[dict]:
+def list_faults(faults: pd.DataFrame) -> list[Fault]:
     """One entry for each month of each run of equal values, among the faulty rows in their order."""
-    key = faults[["monitor", "reason", "is_set_aside", "pm25"]].assign(month=to_month(faults.day.to_numpy()))
-    starts = (key != key.shift()).any(axis=1) | (faults.day.diff() > LONGEST_GAP_DAYS)
-    dates = faults.day.to_numpy().astype("datetime64[D]").astype(str)
-    runs = faults.assign(date=dates, network=np.array(NETWORKS)[faults.network]).groupby(starts.cumsum())
-    listed = runs.first().assign(first_day=runs.date.first(), last_day=runs.date.last(), n_days=runs.size())
-    return listed[_COLUMNS].astype({"site_id": str}).to_dict("records")
+    day = faults.day.to_numpy()
+    key = np.column_stack([faults.monitor, faults.set_aside, faults.pm25, to_month(day)]).astype(float)
+    is_first = np.diff(key, axis=0, prepend=np.nan).any(axis=1) | (np.diff(day, prepend=0) > LONGEST_GAP_DAYS)
+    starts, dates = np.flatnonzero(is_first), day.astype("datetime64[D]").astype(str)
+    n_days = np.diff(starts, append=len(day))
+    listed = faults.iloc[starts].assign(first_day=dates[starts], last_day=dates[starts + n_days - 1], n_days=n_days)
+    return listed.assign(network=np.array(NETWORKS)[listed.network])[FAULT_COLUMNS].to_dict("records")

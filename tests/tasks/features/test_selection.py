@@ -5,6 +5,7 @@ import pytest
 from tasks.errors import InputError
 from tasks.features.selection import write_selection
 from tasks.files import read_json
+from tasks.months import month_range
 from tests.small import small_site_months
 
 
@@ -61,6 +62,49 @@ def test_the_months_that_lack_a_network_are_listed(select):
     selection, _ = select(table)
     lacking = [selection[f"months_without_{name}"] for name in ("88502", "other", "improve")]
     assert lacking == [["1997-01"], ["1997-02"], ["1998-11", "1998-12"]]
+
+
+def states(**last_months):
+    """Filters in North Carolina, Virginia and Delaware from 2020-01, each state up to its last month."""
+    places = {"NC": ("37", 20, -79.0, 35.6), "VA": ("51", 4, -78.5, 37.5), "DE": ("10", 1, -75.5, 39.0)}
+    rows = [
+        (f"{code}-001-{number:04d}", lon, lat, month, 9.0, 10, False, "regulatory")
+        for state, (code, count, lon, lat) in places.items()
+        for number in range(count)
+        for month in month_range("2020-01", last_months.get(state, "2020-12"))
+    ]
+    return pd.DataFrame(rows, columns=["site_id", "lon", "lat", "month", "pm25", "n_days", "preliminary", "network"])
+
+
+def with_airnow(table, site_ids, months, network="regulatory"):
+    sites = states().query("month == '2020-01' and site_id in @site_ids")
+    feed = [sites.assign(month=month, n_days=30, preliminary=True, network=network) for month in months]
+    return pd.concat([table, *feed])
+
+
+@pytest.mark.parametrize("start", [None, "2020-11"])
+def test_months_that_a_state_has_not_submitted_are_preliminary_and_name_it(select, start):
+    selection, _ = select(states(VA="2020-10", DE="2020-11"), start=start)
+    assert (selection["month"], selection["preliminary_months"]) == ("2020-12", ["2020-11", "2020-12"])
+    assert selection["thin_states"] == {"2020-11": ["VA"], "2020-12": ["DE", "VA"]}
+    assert select(states(VA="2020-10"), region=("NC",))[0]["preliminary_months"] == []
+    assert select(states(DE="2020-10"))[0]["preliminary_months"] == []
+
+
+def test_a_state_stays_thin_however_long_it_is_late_but_not_once_airnow_fills_it(select):
+    late = month_range("2020-04", "2020-12")
+    table = with_airnow(states(VA="2020-03", DE="2020-03"), ["51-001-0000", "51-001-0001"], late, "other")
+    assert select(table)[0]["thin_states"] == {month: ["DE"] for month in late}
+
+
+@pytest.mark.parametrize("site", ["51-001-0000", "37-001-0000"], ids=["its own", "a neighbour's"])
+def test_a_region_of_filters_gets_its_airnow_months(select, site):
+    selection, _ = select(with_airnow(states(), [site], ["2021-01", "2021-02"]), region=("VA",))
+    assert selection["month"] == "2021-02" and selection["thin_states"] == {"2021-01": ["VA"], "2021-02": ["VA"]}
+
+
+def test_a_month_that_most_continuous_monitors_miss_is_left_out(select):
+    assert select(with_airnow(states().assign(n_days=30), ["51-001-0000"], ["2021-01"]))[0]["month"] == "2020-12"
 
 
 def test_a_late_run_keeps_to_its_month(select):

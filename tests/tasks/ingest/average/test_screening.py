@@ -33,7 +33,7 @@ def test_faults_are_set_aside_unless_they_are_validated_and_regulatory(read, for
         round(table.pm25[0]),
         table.n_days[0],
         dropped,
-        {each["is_set_aside"] for each in accounting["screened"]},
+        {each["set_aside"] for each in accounting["screened"]},
     )
     assert outcome == ((42, 31, [None, None], {False}) if form == "validated" else (9, 24, [1, 6], {True}))
 
@@ -50,7 +50,7 @@ CASES = {
     "a witness in the next month": (air(days={31: 400}) + air(month="2021-04", days={1: 300}), 1),
     "high and stuck for three days": (air(days=dict.fromkeys(range(4, 7), 60)), 3),
     "clean air that repeats itself": (air(days=dict.fromkeys(range(4, 10), 0.5)), 0),
-    "stuck at zero": (air(days=dict.fromkeys(range(4, 11), 0)), 7),
+    "stuck at zero": (air(days=dict.fromkeys(range(4, 9), 0)), 5),
     "stuck into the next month": (air(days={30: 60, 31: 60}) + air(month="2021-04", days={1: 60}), 1),
     "monthly means given as days": (month_rows(SITE, "2021-03", 9.4) + month_rows(NEIGHBOUR, "2021-03", 7), 0),
 }
@@ -65,4 +65,4 @@ def test_what_counts_as_a_fault(read, case):
 
 def test_the_table_of_88502_alone_keeps_validated_zeros_but_no_spike(read):
     table, accounting = read(FORMS["88502"](air(days=dict.fromkeys(range(4, 11), 0) | {20: 985})), parameters=(88502,))
-    assert table.n_days.tolist() == [30] and [each["is_set_aside"] for each in accounting["screened"]] == [False, True]
+    assert table.n_days.tolist() == [30] and [each["set_aside"] for each in accounting["screened"]] == [False, True]
