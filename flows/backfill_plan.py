@@ -9,11 +9,14 @@ from tasks.months import last_ended_month
 from tasks.operations.scratch import scratch_cache
 from tasks.operations.space import Space, add_backfill, estimate_space, format_bytes, require_space
 from tasks.settings import Settings
+from tasks.settings.ingest import API_COPY_DAYS
 from tasks.workspace import Workspace
 
 
 def for_month(settings: Settings, month: str) -> Settings:
-    return settings.model_copy(update={"month": month})
+    """The plan has just asked the AQS API, so no month asks it again."""
+    reuse = {"aqs_api_reuse_days": max(settings.ingest.aqs_api_reuse_days, API_COPY_DAYS)}
+    return settings.model_copy(update={"month": month, "ingest": settings.ingest.model_copy(update=reuse)})
 
 
 def plan_backfill(store: Workspace, settings: Settings, months: list[str], is_dry_run: bool) -> list[MonthOutcome]:
@@ -22,7 +25,7 @@ def plan_backfill(store: Workspace, settings: Settings, months: list[str], is_dr
         ingested = ingest(store, settings.ingest, settings.start, months[-1], settings.region)
     except RunError:
         # A bad file of a later year need not stop the earlier months. One that stops the first stops them all.
-        ingest(store, settings.ingest, settings.start, months[0], settings.region)
+        ingest(store, for_month(settings, months[0]).ingest, settings.start, months[0], settings.region)
         return [MonthOutcome(month, "to do", "(not every source could be read)") for month in months]
     plans = [_plan_month(store, ingested, for_month(settings, month)) for month in months]
     if spaces := [space for _, space in plans if space]:

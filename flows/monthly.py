@@ -24,7 +24,7 @@ from tasks.operations.scratch import scratch_cache
 from tasks.operations.space import estimate_space, require_space
 from tasks.operations.time_limit import time_limit
 from tasks.publish.assembly import Published, find_matching_release, publish_release
-from tasks.publish.manifest import describe_edition, draft_manifest, identify_release
+from tasks.publish.manifest import describe_edition, draft_manifest, find_screened, identify_release
 from tasks.publish.products import Results, make_products
 from tasks.publish.shelf import mend_shelf
 from tasks.releases import Release
@@ -91,7 +91,7 @@ def _release(store: Workspace, ingested: Stored, selected: Stored, settings: Set
     show_scorecard(results.scores)
     gate = check_gate(store, results.fields, results.scores, settings.area, settings.gate)
     edition = describe_edition(ingested, selected, results.scores, settings, results.no_forecast)
-    products = make_products(store, edition, results)
+    products = make_products(store, edition, results, find_screened(ingested, selected))
     manifest = draft_manifest(edition, ingested, selected, results, settings)
     return publish_release(store, edition.month, products, gate, manifest)
 

@@ -13,6 +13,8 @@ class Edition(BaseModel):
     synthetic: bool = False
     preliminary_months: tuple[str, ...] = ()
     """Months that hold unvalidated values, or that too few monitors have reported yet."""
+    thin_states: dict[str, tuple[str, ...]] = {}
+    """For each preliminary month, the states that have under half of their usual monitors."""
     missing_months: tuple[str, ...] = ()
     """Months inside the period that have no data, and so no map."""
     notes: tuple[str, ...] = ()

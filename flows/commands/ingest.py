@@ -8,6 +8,7 @@ from typing import Any
 from flows.options import add_out_option, add_source_options, resolve_settings
 from flows.output import check_output, write_table
 from tasks.errors import InputError
+from tasks.faults import describe_fault, select_faults
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,5 +42,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"The sources hold {months.min()} to {months.max()}, and none of the months asked for.")
     write_table(table.assign(synthetic=True) if accounting["synthetic"] else table, args.out)
     written = f"{len(table):,} site-months at {table['site_id'].nunique():,} sites"
-    print(*_describe_accounting(accounting), written, sep="\n", file=sys.stderr)
+    faults = select_faults(accounting, settings.start or "", settings.month or "9999")
+    print(*_describe_accounting(accounting), *map(describe_fault, faults), written, sep="\n", file=sys.stderr)
     return 0

@@ -26,6 +26,11 @@ def _format_status(status: dict[str, Any]) -> str:
         lines = [
             ("Latest", f"{latest['release']}, published {_format_time(latest['created'])}{synthetic}"),
             ("Data", f"through {latest['data_month']}, which ended {latest['data_age_days']:,} days ago"),
+            *(
+                ("Thin states", f"{month}: {', '.join(states)} (under half of the usual monitors)")
+                for month, states in latest["thin_states"].items()
+                if states
+            ),
             ("Checksums", "hold" if latest["checksums_hold"] else "DO NOT HOLD"),
         ]
     last = status["last_run"]

@@ -37,6 +37,7 @@ def _inspect_latest(workspace: Workspace, settings: OperationsSettings) -> tuple
             "synthetic": release.edition.synthetic,
             "data_month": release.month,
             "data_age_days": data_age_days(release),
+            "thin_states": {month: list(states) for month, states in release.edition.thin_states.items()},
             "stale": bool(staleness),
             "checksums_hold": not damaged,
             "damaged_files": damaged,

@@ -9,6 +9,7 @@ from tasks import DISTRIBUTION
 from tasks.cache import Stored
 from tasks.code_digest import digest_code, library_versions
 from tasks.edition import Edition
+from tasks.faults import Fault, select_faults, summarise_faults
 from tasks.files import hash_json, read_json
 from tasks.geography.layers import CURRENT_LAYERS
 from tasks.modelling.evidence import find_scores_to_judge
@@ -37,6 +38,23 @@ def list_months(months: list[str]) -> str:
     return ", ".join(first if first == last else f"{first} to {last}" for first, last in zip(starts, ends, strict=True))
 
 
+def _describe_thin_states(thin_states: dict[str, list[str]]) -> list[str]:
+    months_of: dict[str, list[str]] = {}
+    for month, states in thin_states.items():
+        months_of.setdefault(", ".join(states), []).append(month)
+    return [
+        f"Under half of the usual monitors have reported {list_months(months)} in {states}."
+        for states, months in months_of.items()
+        if states
+    ]
+
+
+def find_screened(ingested: Stored, selected: Stored) -> list[Fault]:
+    """The faults that screening found in the release's months."""
+    months = read_json(selected.path / "selection.json")["months"]
+    return select_faults(read_json(ingested.path / "accounting.json"), months[0], months[-1])
+
+
 def _warn_of_intervals(scores: Stored, settings: Settings) -> list[str]:
     warnings = []
     if not find_scores_to_judge(read_json(scores.path / "scorecard.json"), "interpolation", settings.gate.min_sites):
@@ -56,17 +74,20 @@ def describe_edition(
 ) -> Edition:
     accounting, selection = read_json(ingested.path / "accounting.json"), read_json(selected.path / "selection.json")
     notes = [sentence.format(list_months(selection[key])) for key, sentence in MONTH_NOTES.items() if selection[key]]
-    if selection["unfinished_months"] and not no_forecast:
-        notes.append("The forecast starts from such a month, so treat it as preliminary too.")
+    notes += _describe_thin_states(selection["thin_states"])
+    if selection["month"] in selection["preliminary_months"] and not no_forecast:
+        notes.append("The forecast starts from a preliminary month, so treat it as preliminary too.")
     return Edition(
         month=selection["month"],
         interval=settings.model.interval,
         synthetic=accounting.get("synthetic", False),
-        preliminary_months=tuple(sorted({*selection["unvalidated_months"], *selection["unfinished_months"]})),
+        preliminary_months=tuple(selection["preliminary_months"]),
+        thin_states=selection["thin_states"],
         missing_months=tuple(selection["missing_months"]),
         notes=(
             *notes,
             *_warn_of_intervals(scores, settings),
+            *summarise_faults(find_screened(ingested, selected)),
             *accounting["notes"],
             *([no_forecast] if no_forecast else []),
         ),

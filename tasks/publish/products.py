@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 
 from tasks.cache import Stored
 from tasks.edition import Edition
+from tasks.faults import FAULT_COLUMNS, FAULTS_FILE, Fault
 from tasks.files import list_files, read_json
 from tasks.steps import cached_step
 from tasks.workspace import Workspace
@@ -36,10 +37,10 @@ class Results(BaseModel):
         return [self.monthly, self.forecast] if self.forecast else [self.monthly]
 
 
-def make_products(workspace: Workspace, edition: Edition, results: Results) -> list[Stored]:
+def make_products(workspace: Workspace, edition: Edition, results: Results, screened: list[Fault]) -> list[Stored]:
     monthly, forecast, site_months = results.monthly, results.forecast, results.site_months
     parts = [
-        gather_records(workspace, edition, results),
+        gather_records(workspace, edition, results, screened),
         grids := make_grids(workspace, edition, monthly, forecast, results.errors),
         make_region_tables(workspace, edition, monthly, forecast, results.errors),
         make_figures(workspace, edition, monthly, forecast, site_months),
@@ -54,7 +55,7 @@ def _open_fields(monthly: Stored, forecast: Stored | None) -> tuple["Field", "Fi
 
 
 @cached_step("Gather weights, site-months and scores")
-def gather_records(out: Path, edition: Edition, results: Results) -> None:
+def gather_records(out: Path, edition: Edition, results: Results, screened: list[Fault]) -> None:
     """What makes a release self-contained: enough to evaluate its models and check its scores."""
     import pandas as pd
 
@@ -69,6 +70,7 @@ def gather_records(out: Path, edition: Edition, results: Results) -> None:
         site_months["synthetic"] = True
     site_months.to_parquet(out / "site_months.parquet", index=False)
     write_csv(site_months, out / "site_months.csv")
+    write_csv(pd.DataFrame(screened, columns=FAULT_COLUMNS), out / FAULTS_FILE)
     if results.forecast:
         shutil.copytree(results.forecaster.path, out / "model" / "forecaster")
         shutil.copy(results.forecast.path / "site_forecasts.parquet", out)

@@ -15,6 +15,8 @@ from tasks.operations.prune import prune
 from tasks.operations.run_records import list_runs
 from tasks.releases import find_release
 from tasks.workspace import Workspace
+from tests.epa_files import Row
+from tests.epa_servers import EMAIL, KEY, EpaServer
 from tests.flows.processes import whole_releases
 from tests.flows.releases import load_grids
 from tests.small import small_settings, small_site_months
@@ -108,6 +110,19 @@ def test_an_unusable_source_stops_the_backfill_before_any_child(prefect_server, 
     with pytest.raises(InputError, match=r"absent\.csv"):
         backfill("1997-04", "1997-06", str(tmp_path), small_settings(tmp_path / "absent.csv"))
     assert [run.flow for run in list_runs(Workspace(tmp_path))] == ["backfill"]
+
+
+def test_the_api_is_asked_once_for_all_months(prefect_server, tmp_path, monkeypatch):
+    monkeypatch.setenv("AQS_EMAIL", EMAIL)
+    monkeypatch.setenv("AQS_KEY", KEY)
+    with EpaServer() as epa:
+        epa.api_rows = [Row()]  # too little to map, so each month ends right after its ingest
+        ingest = epa.settings(sources=("aqs-api",))
+        with pytest.raises(RunError, match="2 of 2 months failed"):
+            backfill(
+                "2021-03", "2021-04", str(tmp_path), small_settings("", start="2021-01", region=["CA"], ingest=ingest)
+            )
+    assert [seen.query["param"] for seen in epa.requests] == ["88101", "88502"]
 
 
 def test_an_unknown_deployment_is_named(first_attempt, tmp_path):

@@ -90,6 +90,7 @@ def _describe_release(edition: Edition, monthly: Field, forecast_months: tuple[s
         ],
         "years": list_whole_years(monthly.months),
         "annualLevel": f"{ANNUAL_LEVEL:g}",
+        "thinStates": edition.thin_states,
         "lastObserved": monthly.months[-1],
         "interval": f"{edition.interval * 100:g}%",
         "synthetic": edition.synthetic,

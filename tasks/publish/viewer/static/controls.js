@@ -42,6 +42,9 @@ function connectTimeline() {
     slider.setAttribute("aria-valuetext", `${name}, ${status}`);
     byId("month-name").textContent = name;
     showStatus(byId("month-status"), status);
+    const thin = (!showsYear() && release.thinStates[view.month]) || [];
+    byId("thin-states").textContent = `Under half of the usual monitors have reported in ${thin.join(", ")}`;
+    byId("thin-states").hidden = thin.length === 0;
   }
 
   slider.max = last;

@@ -50,7 +50,12 @@ def write_full_edition(out):
     """Two states over several tiles, with a missing, a half-masked, a smoky and a preliminary month, and a forecast."""
     grid = build_grid(0.25, ("CA", "NV"))
     edition = Edition(
-        month="2015-12", synthetic=True, preliminary_months=("2015-11",), missing_months=("2015-03",), notes=(MARKUP,)
+        month="2015-12",
+        synthetic=True,
+        preliminary_months=("2015-11",),
+        thin_states={"2015-11": ("CA", "NV")},
+        missing_months=("2015-03",),
+        notes=(MARKUP,),
     )
     fields = make_field(grid, MONTHS), make_field(grid, FORECAST_MONTHS)
     rows = [score_row("kriging", 2.0, 0.9), score_row("pm25", 1.5, 0.88), score_row("inverse_distance", 2.5)]

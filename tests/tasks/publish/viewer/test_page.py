@@ -77,6 +77,8 @@ def test_months_are_marked_and_gaps_are_shown_as_gaps(open_page, full_edition):
     for status in ("preliminary", "estimate", "forecast"):
         visit.page.click("#later")
         assert visit.text("#month-status") == visit.text("#place-status") == status
+        assert visit.page.is_visible("#thin-states") == (status == "preliminary")
+        assert visit.page.is_hidden("#thin-states") or visit.text("#thin-states").endswith("in CA, NV")
     assert visit.page.get_attribute("#month", "aria-valuetext") == "January 2016, forecast"
 
     visit.go(f"{AT_FRESNO}&month=2015-02").page.press("#month", "ArrowRight")
