@@ -13,6 +13,7 @@ from tasks.files import expand_home
 from tasks.tables.columns import roles
 from tasks.tables.columns.areas import find_areas
 from tasks.tables.columns.finding import Finder, assign_roles, locate_column, search_roles
+from tasks.tables.columns.names import Rank
 from tasks.tables.columns.periods import Periods, find_periods
 from tasks.tables.columns.places import Places, find_places
 from tasks.tables.hints import NO_HINTS, Hints
@@ -146,6 +147,8 @@ def read_points(
     lon, lat = (places.lon, places.lat) if places else np.full((2, n_rows), np.nan)
     _refuse_swapped(table, lon, lat)
     is_unplaced = np.isnan(lon + lat) | ((lon == 0) & (lat == 0))  # a geocoder's way to say that it failed
+    if by_code and places and places.columns[0].match.rank == Rank.VAGUE and not places.look_american:
+        is_unplaced[:] = True  # an x and a y need not be a place at all
     areas = find_areas(finder, is_unplaced) if by_code and (places is None or is_unplaced.any()) else None
     if places is None and areas is None:
         raise _refuse_unplaced(finder, by_code)

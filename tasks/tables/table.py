@@ -109,9 +109,9 @@ class Table:
 
 def drop_filler_rows(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     """Drop blank rows, `#` comments, and the headers that joining files leaves in the middle."""
-    titles, first = [title.strip() for title in header], cells.iloc[:, 0].array
-    may_be_filler = [cell.strip() in ("", titles[0]) or cell.startswith("#") for cell in first.categories.tolist()]
-    suspects = np.flatnonzero(np.array(may_be_filler, bool)[first.codes])
+    titles, (firsts, codes) = [title.strip() for title in header], split_distinct(cells.iloc[:, 0])
+    may_be_filler = pc.or_(pc.is_in(firsts, pa.array(["", titles[0]])), pc.starts_with(firsts, "#"))
+    suspects = np.flatnonzero(may_be_filler.to_numpy(zero_copy_only=False)[codes])
     if not len(suspects):
         return cells
     rows = ([cell.strip() for cell in row] for row in cells.iloc[suspects].to_numpy(object).tolist())

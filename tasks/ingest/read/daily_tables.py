@@ -9,12 +9,13 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.ingest.read import columns
+from tasks.ingest.read.no_value_codes import find_codes
 from tasks.ingest.read.readings import DAY_COLUMNS, NETWORK_CODES, SYNTHETIC_PREFIX, Origin, Reading
 from tasks.ingest.read.site_ids import read_site_ids
 from tasks.networks import IMPROVE, OTHER, REGULATORY
 from tasks.settings.ingest import PM25_PARAMETERS
 from tasks.tables.columns import roles
-from tasks.tables.columns.finding import Finder, find_exact
+from tasks.tables.columns.finding import Finder, assign_roles, find_exact
 from tasks.tables.columns.names import to_key
 from tasks.tables.columns.places import find_places
 from tasks.tables.hints import Hints
@@ -42,7 +43,7 @@ def _refuse_other_pollutant(table: Table) -> None:
         )
 
 
-def _check_columns(table: Table) -> None:
+def _check_columns(table: Table, hints: Hints) -> None:
     _refuse_other_pollutant(table)
     values = find_exact(table, *_VALUE)
     if values is None and columns.has(table, roles.HOURLY_VALUE):
@@ -57,6 +58,8 @@ def _check_columns(table: Table) -> None:
     wanted: dict[str, tuple[roles.Role, ...]] = {"the concentration": _VALUE, "the date": (roles.DATE,)}
     if not all(columns.has(table, role) for role in (roles.AQS_STATE, roles.AQS_COUNTY, roles.SITE_NUMBER)):
         wanted["the site id"] = (roles.SITE_ID,)
+    if not assign_roles(table.header, roles.PLACE_ROLES, hints):
+        wanted |= {"the latitude coordinate": (roles.LAT,), "the longitude coordinate": (roles.LON,)}
     wanted["the parameter code"] = (roles.PARAMETER,)
     if columns.has(table, roles.AQS_VALUE):
         wanted["the sample duration"] = (roles.DURATION,)
@@ -146,7 +149,7 @@ def _read_networks(reading: Reading, table: Table, is_airnow_file: bool) -> np.n
 
 
 def read_daily_table(table: Table, parameters: tuple[int, ...], hints: Hints, is_airnow_file: bool = False) -> Reading:
-    _check_columns(table)
+    _check_columns(table, hints)
     reading = Reading()
     if columns.has(table, roles.AQS_VALUE) and not columns.has(table, roles.EVENT):
         reading.notes.append(f"{table.name} has no event type, so means that exclude events could not be left out.")
@@ -175,5 +178,9 @@ def read_daily_table(table: Table, parameters: tuple[int, ...], hints: Hints, is
         "network": _read_networks(reading, kept, is_airnow_file),
     }
     reading.days = pd.DataFrame(rows, copy=False).astype(DAY_COLUMNS)
+    # EPA's files hold real negatives, but one that was edited, or AirNow's, may hold a 999.
+    if (is_code := find_codes(rows["pm25"], None, rows["site_id"], days[at]) & (rows["pm25"] > 0)).any():
+        reading.dropped["code_for_no_value"] += int(is_code.sum())
+        reading.days = reading.days[~is_code].reset_index(drop=True)
     reading.is_synthetic = any(name.startswith(SYNTHETIC_PREFIX) for name in reading.days.site_name.cat.categories)
     return reading

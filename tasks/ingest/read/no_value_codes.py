@@ -1,4 +1,4 @@
-"""Numbers that stand for "no value" in a user's own table, told apart from real smoke."""
+"""Numbers that stand for "no value", told apart from real smoke."""
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,22 @@ SURE_CODES = (999, 999.9, 999.99, 999.999, -9, -9.9, -9.99, -9.999)
 DOUBTFUL_CODES = (777, 888, 888.8, 985, 995, 997, 998, 1000)
 DOUBTFUL_IF_REPEATED = (99, 99.9, 99.99, -1, -7, -8)
 _LEAST_SHARE_BESIDE = 1 / 6  # of its value, on the day before or after any day of real smoke
+_DAY_STRIDE = 100_000
 
 
-def find_codes(values: np.ndarray, stated: tuple[float, ...] | None, site_days: np.ndarray | None = None) -> np.ndarray:
-    """Which values are codes. `site_days` numbers the days of each site in a row, in a table of days."""
+def find_codes(
+    values: np.ndarray,
+    stated: tuple[float, ...] | None,
+    sites: pd.Categorical | None = None,
+    days: np.ndarray | None = None,
+) -> np.ndarray:
+    """Which values are codes: the stated ones, or else the usual. Among days, a 999 beside a smoky one is real."""
     if stated is not None:
         return np.isin(values, stated)
     is_code = np.isin(values, SURE_CODES)
-    if site_days is not None and is_code.any():
-        smoky = site_days[~is_code & (values >= _LEAST_SHARE_BESIDE * SURE_CODES[0]) & (values < 2 * SURE_CODES[0])]
+    if sites is not None and days is not None and is_code.any():
+        site_days = sites.codes.astype(np.int64) * _DAY_STRIDE + days.astype(np.int64)
+        smoky = site_days[~is_code & (values >= _LEAST_SHARE_BESIDE * SURE_CODES[0])]
         is_code &= ~((values == SURE_CODES[0]) & np.isin(site_days, [smoky - 1, smoky + 1]))
     return is_code
 

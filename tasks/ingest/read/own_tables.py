@@ -28,7 +28,6 @@ _CURE = (
 _BESIDE_ROLES = {BESIDE_COLUMNS[IMPROVE]: roles.IMPROVE_VALUE, BESIDE_COLUMNS[OTHER]: roles.OTHER_VALUE}
 _OTHER_POLLUTANT = re.compile(r"pm(1|4|10|c|coarse)|o3|ozone|no[2x]?|so2|co2?|bc|temp(erature)?|rh|(relative)?humidity")
 _MOST_READINGS_A_DAY = 3  # of one site, from samplers that stand side by side
-_DAY_STRIDE = 100_000
 logger = logging.getLogger("pm25")
 
 
@@ -82,12 +81,9 @@ def _drop_rows_without_value(reading: Reading, finder: Finder, settings: FileSet
     has_no_days = False if is_daily else columns.read_numbers(finder.table, _require(finder, roles.N_DAYS)) == 0
     finder = keep(np.isnan(read_values()) | has_no_days, "no_value")
     finder = Finder(reading.drop_impossible(finder.table, read_values()), finder.roles, finder.hints)
-    values, site_days = read_values(), None
-    if is_daily:
-        site_days = _read_site_ids(finder).codes.astype(np.int64) * _DAY_STRIDE + _read_time(finder).spans.days.astype(
-            int
-        )
-    if (is_code := find_codes(values, settings.no_value, site_days)).any():
+    values = read_values()
+    site_days = (_read_site_ids(finder), _read_time(finder).spans.days) if is_daily else (None, None)
+    if (is_code := find_codes(values, settings.no_value, *site_days)).any():
         codes = ", ".join(f"{code:g}" for code in np.unique(values[is_code]))
         reading.notes.append(f"{finder.table.name}: {is_code.sum():,} values of {codes} were taken to mean no value.")
         finder = keep(is_code, "code_for_no_value")

@@ -52,6 +52,8 @@ def _match_words(words: list[str], role: Role) -> Match | None:
         if len(others) == len(rest):
             return None
         rest = others
+    if role.beside and not any(re.fullmatch(role.beside, word) for word in rest):
+        return None
     if role not in PLACE_ROLES and any(re.fullmatch(OTHER_MATTERS, word) for word in rest):
         return None
     return Match(role, Rank.VAGUE, tuple(word for word in rest if not re.fullmatch(FILLERS, word)))

@@ -22,9 +22,9 @@ class Places:
     lat: np.ndarray
 
     @property
-    def are_degrees(self) -> bool:
+    def look_american(self) -> bool:
         is_placed = ~np.isnan(self.lon + self.lat)
-        return ((np.abs(self.lon) <= 180) & (np.abs(self.lat) <= 180)).sum() > is_placed.sum() / 2
+        return ((self.lon >= -180) & (self.lon <= -60) & (np.abs(self.lat) <= 90)).sum() > is_placed.sum() / 2
 
     def find_unreadable(self, column: Column) -> np.ndarray:
         if len(self.columns) > 1:
@@ -74,7 +74,7 @@ def _choose(finder: Finder) -> Places | None:
                 return places
             found.append(places)
     # Beside real coordinates, projected ones are no rival, nor is the row number that R calls X.
-    found = [each for each in found if each.are_degrees and (each.lon < 0).any()] or found[:1]
+    found = [each for each in found if each.look_american] or found[:1]
     for rival in found[1:]:
         if not (are_same(found[0].lon, rival.lon) and are_same(found[0].lat, rival.lat)):
             raise finder.refuse_rivals("place", found[0].columns, rival.columns)

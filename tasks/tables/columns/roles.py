@@ -12,15 +12,19 @@ class Role:
     usual: str = ""  # other whole names, as a pattern
     vague: str = ""  # whole names that count only over cells of the right kind, as a pattern
     words: str = ""  # patterns for the words that mark it within a longer name; this counts as vague too
+    beside: str = ""  # a pattern that one of the other words must fit, where the mark alone says too little
 
 
+# `clinic_lon` yields to `longitude`, though not to `home_lon`.
+OTHER_PLACES = "clinic|hospital|hosp|facility|work|office|school|monitor|station|provider|pharmacy"
+_PLACES = f"{OTHER_PLACES}|home|res|residence|addr|address|site|point|centroid|geo|gps|loc|coord|utm|albers|proj|m|ft"
 _START, _END, _YEAR = "start|begin|from|movein", "end|stop|to|until|moveout", "year|yr"
 
 # Where. `POINT` holds both coordinates, and `X` and `Y` may be projected.
 LON = Role("lon", "lon", "longitude|sitelongitude|long|lng|londeg|longitudedeg", "intptlong?", "longitude|long?|lng")
 LAT = Role("lat", "lat", "latitude|sitelatitude|latdeg|latitudedeg", "intptlat", "latitude|lat")
-X = Role("x", "", vague="x(coord(inate)?)?|easting", words="x|easting")
-Y = Role("y", "", vague="y(coord(inate)?)?|northing", words="y|northing")
+X = Role("x", "", vague="x(coord(inate)?)?|easting", words="x|easting", beside=_PLACES)
+Y = Role("y", "", vague="y(coord(inate)?)?|northing", words="y|northing", beside=_PLACES)
 POINT = Role(
     "geometry",
     "geometry",
@@ -40,11 +44,12 @@ START_DAY = Role("start_day", "startday", words=f"{_START} day")
 END_DAY = Role("end_day", "endday", words=f"{_END} day")
 START = Role("start", "start", "startdate|startmonth", "first(date|month)|datein|since", _START)
 END = Role("end", "end", "enddate|endmonth", "last(date|month)|dateout|through|thru", _END)
-MONTH = Role("month", "month", "yearmonth", "ym|yyyymm|yrmo|yearmon|monthyear|mon|mo|mm|period", "month")
+MONTH = Role("month", "month", "yearmonth", "ym|yyyymm|yrmo|yearmon|monthyear|mon|mo|mm", "month")
 QUARTER = Role("quarter", "quarter", vague="yq|yearqtr|yearquarter", words="quarter|qtr")
 YEAR = Role("year", "year", vague="yyyy", words=_YEAR)
 DAY = Role("day", "", vague="day|dd|dayofmonth")
-DATE = Role("date", "datelocal date", vague="time", words="date|datetime|timestamp|dt")
+PART_OF_YEAR = Role("season", "", words="week|epiweek|doy|yday|season|semester|trimester")  # not read, but heeded
+DATE = Role("date", "datelocal date", vague="time|period", words="date|datetime|timestamp|dt")
 
 # What was measured, in a user's own table.
 SITE_ID = Role(
@@ -83,7 +88,7 @@ AQI = Role("aqi", "aqi dailyaqivalue")
 # A name that fits two roles takes the earlier.
 PLACE_ROLES = (LON, LAT, X, Y, POINT)
 CODE_ROLES = (TRACT, ZIP, COUNTY, STATE, AREA_CODE)
-MOMENT_ROLES = (MONTH, QUARTER, YEAR, DAY, DATE)
+MOMENT_ROLES = (MONTH, QUARTER, YEAR, DAY, DATE, PART_OF_YEAR)
 TIME_ROLES = (START_YEAR, END_YEAR, START_DAY, END_DAY, START, END, *MOMENT_ROLES)
 OWN_ROLES = (SITE_ID, PM25, N_DAYS, SITE_NAME, UNITS, PRELIMINARY, SYNTHETIC, NETWORK, IMPROVE_VALUE, OTHER_VALUE)
 EPA_ROLES = (
@@ -92,12 +97,10 @@ EPA_ROLES = (
 )
 POINT_ROLES = (*PLACE_ROLES, *TIME_ROLES)
 MEASUREMENT_ROLES = (*EPA_ROLES, *OWN_ROLES, *PLACE_ROLES, *MOMENT_ROLES)
-NAMEABLE_ROLES = (*POINT_ROLES, *CODE_ROLES, *OWN_ROLES)
+NAMEABLE_ROLES = tuple(role for role in (*POINT_ROLES, *CODE_ROLES, *OWN_ROLES) if role is not PART_OF_YEAR)
 
 # Words that add nothing to a name: `lon_dd` and `date_start` are as plain as `lon` and `start`.
 FILLERS = "date|dt|month|of|dd|deg|degrees?|dec|decimal|dms|coord|coordinate|wgs84|nad83|code|fips|ugm3|ug|m3|[nw]"
-# `clinic_lon` yields to `longitude`, though not to `home_lon`.
-OTHER_PLACES = "clinic|hospital|hosp|facility|work|office|school|monitor|station|provider|pharmacy"
 # `birth_month` is never taken for the time of exposure, nor `pm25_sd` for a concentration, unless a flag says so.
 OTHER_MATTERS = (
     "birth|born|dob|death|geocoded?|geocoding|created?|updated?|modified|edited|changed?|exported|downloaded|built|age"

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.tables.columns import roles
-from tasks.tables.columns.finding import Column, Finder
+from tasks.tables.columns.finding import Column, Finder, write_flags
 from tasks.tables.columns.names import Rank, split_words
 from tasks.tables.hints import Hints
 from tasks.tables.table import clean, convert, take_sample
-from tasks.tables.values.date_spellings import MONTHS
+from tasks.tables.values.date_spellings import MONTHS, to_year
 from tasks.tables.values.dates import Spans, parse_spans, strip_times
 
 _ANY_READING = Hints(date_order="mdy", date_origin=1960)  # to tell whether cells are dates at all
@@ -52,6 +52,20 @@ def count_months(column: pd.Series) -> np.ndarray:
     return np.where(spans.is_open & convert(column, bool, bool), -1, counts)
 
 
+def _count_days(column: pd.Series) -> np.ndarray:
+    try:
+        days = parse_spans("", column, hints=_ANY_READING).first
+    except InputError:
+        return count_months(column)
+    return np.where(np.isnat(days), np.nan, days.astype(float))
+
+
+def _count_ends(column: pd.Series) -> np.ndarray:
+    """Small numbers make `start_month` a start, but not `miles_from_home`."""
+    is_month = re.search(r"(?i)(month|mo|mon)(?![a-z])", str(column.name))
+    return count_months_or_parts(column) if is_month else count_months(column)
+
+
 def count_months_or_parts(column: pd.Series) -> np.ndarray:
     if not _is_bare(column):
         return count_months(column)
@@ -70,7 +84,8 @@ def _join(columns: tuple[Column, ...]) -> pd.Series:
     mark, texts = "Q" if columns[1].match.role is roles.QUARTER else "-", []
     for key in distinct:
         year, *parts = (clean(each.cells.cat.categories[code]) for each, code in zip(columns, key, strict=True))
-        texts.append(mark.join([year.removesuffix(".0"), *map(_to_part, parts)]) if year or any(parts) else "")
+        year = str(to_year(year)) if re.fullmatch("[0-9]{2}", year) else year.removesuffix(".0")
+        texts.append(mark.join([year, *map(_to_part, parts)]) if year or any(parts) else "")
     cells = pd.Categorical(pd.array(texts, dtype=str)).take(codes)
     return pd.Series(cells, index=columns[0].cells.index, name=columns[1].name)
 
@@ -110,6 +125,22 @@ def _lies_within(inner: Form, outer: Form) -> bool:
     return not ((inner.spans.first < outer.spans.first) | (inner.spans.last > outer.spans.last)).any()
 
 
+def _refuse_doubtful_year(finder: Finder, form: Form) -> None:
+    """A year may not be the whole of the time, and `followup_month` may not be its month."""
+    year, *parts = form.columns
+    if year.match.role is not roles.YEAR:
+        return
+    if parts and parts[0].match.qualifier not in ((), year.match.qualifier):
+        raise finder.refuse_rivals("time", [year], form.columns)
+    others = [*finder.list_candidates(roles.PART_OF_YEAR), *finder.list_candidates(roles.DAY, count_months_or_parts)]
+    others += [each for role in (roles.START, roles.END) for each in finder.list_candidates(role, count_months)]
+    if not parts and others and not find_period(finder):
+        raise InputError(
+            f"{finder.table.name}: {others[0].name} may narrow down {year.name}, but cannot be read with it. Give a "
+            f"month, or a start and an end. For the whole year, say so with {write_flags(year)}."
+        )
+
+
 def find_moment(finder: Finder) -> Form | None:
     """The month, date, quarter or year of each row. Of several that agree, the finest."""
     named = {column.match.role for column in finder.columns if column.is_named} & set(roles.MOMENT_ROLES)
@@ -117,10 +148,10 @@ def find_moment(finder: Finder) -> Form | None:
     if month and month.is_exact and not _is_bare(month.cells) and named <= {roles.MONTH}:
         return read_form(finder, month)
     quarter, day = (finder.find(role, count_months_or_parts) for role in (roles.QUARTER, roles.DAY))
-    year, date = (finder.find(role, count_months) for role in (roles.YEAR, roles.DATE))
+    year, date = finder.find(roles.YEAR, count_months), finder.find(roles.DATE, _count_days)
     mains = [each for each in (date, day, month, quarter, year) if each and (each.is_named or not named)]
-    if named <= {roles.YEAR, roles.DAY}:  # these may be only parts
-        mains += [each for each in (month, quarter) if named and each and _is_bare(each.cells)]
+    if named and named <= {roles.YEAR, roles.DAY}:  # these may be only parts
+        mains += [each for each in (month, quarter) if each and _is_bare(each.cells) and not each.match.qualifier]
     is_bare = {each.match.role: _is_bare(each.cells) for each in mains}
     usable = [each for each in mains if not is_bare[each.match.role] or (year and each is not day)] or mains[:1]
     forms = [read_form(finder, each, year, day if each is month else None) for each in usable]
@@ -135,12 +166,14 @@ def find_moment(finder: Finder) -> Form | None:
             if exact := [form for form in forms if form.is_split and form.columns[1] is month and month.is_exact]:
                 return exact[0]
             raise forms[0].refuse_rivalry(finder, rival)
+    if forms and not named:
+        _refuse_doubtful_year(finder, forms[0])
     return next(iter(forms), None)
 
 
 def find_period(finder: Finder) -> Form | None:
     """From the first day of each row's start to the last day of its end."""
-    start, end = finder.find_pair((roles.START, roles.END), count_months_or_parts)
+    start, end = finder.find_pair((roles.START, roles.END), _count_ends)
     years: tuple[Column | None, Column | None] = (None, None)
     days = years
     if not (start and end) or _is_bare(start.cells):

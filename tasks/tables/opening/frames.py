@@ -27,8 +27,9 @@ def _list_texts(distinct: pd.Index) -> Any:
         return distinct.fillna("")
     if distinct.dtype in (np.float64, np.int64):  # as `to_text` does, four times as fast
         return [str(value).removesuffix(".0") if value == value else "" for value in distinct.tolist()]
-    values = distinct.to_numpy() if distinct.dtype == np.float32 else distinct  # 8.1, not 8.100000381
-    return [to_text(value) for value in values]
+    if distinct.dtype == np.float32:  # 8.1, not 8.100000381
+        return [np.format_float_positional(value, trim="-") if value == value else "" for value in distinct.to_numpy()]
+    return [to_text(value) for value in distinct]
 
 
 def to_cells(column: pd.Series) -> pd.Categorical:

@@ -1,5 +1,6 @@
 """Shapefiles, GeoJSON, GeoPackage and the other formats that GDAL reads."""
 
+import json
 import re
 import tempfile
 import warnings
@@ -9,13 +10,16 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from tasks.errors import InputError
-from tasks.tables.opening.decoding import find_code_page, peek_utf8, to_utf8
+from tasks.tables.opening.decoding import peek_utf8, to_utf8
 from tasks.tables.opening.frames import table_from_frame
+from tasks.tables.opening.json_files import is_json_lines
 from tasks.tables.opening.layers import SHAPE_COLUMN, Layer
-from tasks.tables.opening.members import Member, check_cells, check_size, read_file
+from tasks.tables.opening.members import Member, check_cells, check_size
+from tasks.tables.opening.shapefiles import inspect_shapefile
 from tasks.tables.table import Search, Table
 
 # GDAL picks its driver by suffix, so a packed file is written out under the one that its content shows.
@@ -27,7 +31,6 @@ _TEXT_MARKS = {
 }
 _LINKED_CRS = re.compile(rb'(?i)"crs"\s*:\s*\{(?:[^{}]|\{[^{}]{0,999}\}){0,999}?"type"\s*:\s*"(link|url)"')
 _STAND_IN_STEM = "layer"
-_VAGUE_LANGUAGE_DRIVERS = (0, 0x57)  # none, and the "ANSI" that many programs write whatever the text is
 
 
 def find_suffix(member: Member) -> str | None:
@@ -47,7 +50,10 @@ def _place_on_disk(member: Member, suffix: str) -> Iterator[Path]:
         raise InputError(
             f"{member.name} links to its coordinate reference system, which is never fetched. Save it again."
         )
-    if member.path and content is member.content and suffix in (member.suffix, ".json", ""):
+    if suffix == ".json" and is_json_lines(member):  # GDAL passes over a line that is cut
+        json.loads(content.rstrip().rpartition(b"\n")[2])
+    is_named_so = suffix in (member.suffix, "") or (suffix == ".json" and "json" in member.suffix)
+    if member.path and content is member.content and is_named_so:
         yield member.path
         return
     with tempfile.TemporaryDirectory() as folder:
@@ -58,24 +64,13 @@ def _place_on_disk(member: Member, suffix: str) -> Iterator[Path]:
         yield path
 
 
-def _find_beside(path: Path, suffix: str) -> bytes | None:
-    found = [each for each in (path.with_suffix(suffix), path.with_suffix(suffix.upper())) if each.is_file()]
-    return read_file(found[0]) if found else None
-
-
-def _find_encoding(name: str, path: Path) -> str | None:
-    """The encoding of a shapefile's text, where it states none or wrongly states UTF-8."""
-    missing = [
-        suffix for suffix in (".shx", ".dbf") if path.suffix.lower() == ".shp" and not _find_beside(path, suffix)
-    ]
-    if ".shx" in missing:
-        raise InputError(f"{name} lacks its {' and '.join(missing)}. Give all the files of a shapefile, as one zip.")
-    table, stated = _find_beside(path, ".dbf") or b"", (_find_beside(path, ".cpg") or b"").strip().upper()
-    if len(table) < 32 or not (stated in (b"UTF-8", b"UTF8") or (not stated and table[29] in _VAGUE_LANGUAGE_DRIVERS)):
-        return None
-    header_bytes = int.from_bytes(table[8:10], "little")
-    names = [table[at : at + 11].partition(b"\0")[0] for at in range(32, header_bytes - 1, 32)]
-    return find_code_page(b" ".join([*names, table[header_bytes:]])) or "UTF-8"
+def _name_ids(columns: pa.Table, is_wanted: bool) -> pa.Table:
+    """GDAL holds a user's `id` apart from the other columns if it is the key. Its own row numbers are left out."""
+    name, ids, others = columns.column_names[0], columns.column(0), columns.remove_column(0)
+    if name.lower() in ("fid", "ogc_fid", "objectid"):
+        is_wanted &= not any(np.array_equal(ids, np.arange(len(ids)) + first) for first in (0, 1))
+        name = "id" if name == "OGC_FID" else name
+    return others.add_column(0, name, ids) if is_wanted and name not in others.column_names else others
 
 
 def _read_layer(name: str, path: Path, layer: str, search: Search, **options: Any) -> Layer | Table | None:
@@ -83,7 +78,7 @@ def _read_layer(name: str, path: Path, layer: str, search: Search, **options: An
     import shapely
 
     batches, n_rows, n_bytes = [], 0, 0
-    with pyogrio.open_arrow(path, layer=layer, use_pyarrow=True, **options) as (about, reader):
+    with pyogrio.open_arrow(path, layer=layer, use_pyarrow=True, return_fids=True, **options) as (about, reader):
         if not search.accepts([*about["fields"], *([SHAPE_COLUMN] if about["geometry_type"] else [])]):
             return None
         for batch in reader:
@@ -92,6 +87,7 @@ def _read_layer(name: str, path: Path, layer: str, search: Search, **options: An
             check_size(f"{name}, unpacked,", n_bytes := n_bytes + batch.nbytes)
         columns = pa.Table.from_batches(batches, reader.schema)
     columns.validate(full=True)
+    columns = _name_ids(columns, is_wanted=not search.keeps_types)
     shape_column = about["geometry_name"] or "wkb_geometry"
     if shape_column not in columns.column_names:
         return table_from_frame(name, columns.to_pandas(integer_object_nulls=True))
@@ -102,7 +98,9 @@ def _read_layer(name: str, path: Path, layer: str, search: Search, **options: An
 def _read_layers(member: Member, path: Path, suffix: str, search: Search) -> list[Layer | Table]:
     import pyogrio  # slow to import, and most runs meet no GIS file
 
-    options: dict[str, Any] = {"encoding": _find_encoding(member.name, path)} if suffix in (".shp", ".dbf") else {}
+    options: dict[str, Any] = {}
+    if suffix in (".shp", ".dbf"):
+        options["encoding"] = inspect_shapefile(member.name, path)
     if suffix == ".json" and not search.keeps_types:  # a date with a time zone would otherwise move to UTC
         options["DATE_AS_STRING"] = "YES"
     listed = pyogrio.list_layers(path)

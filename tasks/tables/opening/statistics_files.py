@@ -93,9 +93,10 @@ def read_statistics_file(member: Member, search: Search) -> list[Table]:
     _, about = _load(member, program, metadataonly=True)
     if not search.accepts([str(name) for name in about.column_names]):
         return []
-    n_rows = about.number_rows or 0
+    row_bytes = max(sum(about.variable_storage_width.values()), 1)
+    n_rows = about.number_rows or len(member.content) // row_bytes
     check_cells(member.name, n_rows * about.number_columns)
-    check_size(f"{member.name}, unpacked,", n_rows * sum(about.variable_storage_width.values()))
+    check_size(f"{member.name}, unpacked,", n_rows * row_bytes)
     frame, about = _load(member, program)
     for name, kind in about.readstat_variable_types.items():
         if kind == "float":  # 8.1, not 8.100000381

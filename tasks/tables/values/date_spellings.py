@@ -39,7 +39,7 @@ def is_open_end(cell: str) -> bool:
     return bool(_OPEN_END.fullmatch(cell))
 
 
-def _to_year(text: str | int) -> int:
+def to_year(text: str | int) -> int:
     year = int(text)
     return year + (1900 if year >= 70 else 2000) if len(str(text)) == 2 else year
 
@@ -96,11 +96,11 @@ def to_span(cell: str, order: str = "mdy") -> Span | None:
     if len(cell) > LONGEST_CELL:
         return None
     if parts := _split(cell, order):
-        year, month, day = _to_year(parts[0]), int(parts[1]), parts[2]
+        year, month, day = to_year(parts[0]), int(parts[1]), parts[2]
         return span_months(year, month, month) if day is None else span_day(year, month, int(day))
     if found := _YEAR.fullmatch(cell):
         return span_months(int(found[1]), 1, 12)
     if found := next(filter(None, (pattern.fullmatch(cell) for pattern in _PARTS_OF_YEAR)), None):
         length, at = 3 if found["kind"] in "qQ" else 6, int(found["at"])
-        return span_months(_to_year(found["year"]), (at - 1) * length + 1, at * length)
+        return span_months(to_year(found["year"]), (at - 1) * length + 1, at * length)
     return None

@@ -18,6 +18,7 @@ TRACT, COUNTY, ZIP = ("tract", "06019000100"), ("county", "06019"), ("zip", "021
         ("STATEFP,COUNTYFP", "6,19", COUNTY),
         ("state,county,tract", "06,019,000100", TRACT),
         ("county,zip,tract", "6019,2134,6019000100", TRACT),
+        ("x,y,zip", "0.3,1.5,2134", ZIP),
         ("county,fips", "Fresno,6019", COUNTY),
         ("tract,county", "6.02E+09,6019", COUNTY),
         ("zip", "K1A 0B1", ("zip", "K1A 0B1")),

@@ -33,6 +33,7 @@ def test_names_of_coordinates(read, names):
         ("Longitude,Latitude,clinic_lon,clinic_lat", f"{HOME},{CLINIC}"),
         ("X,Y,Longitude,Latitude", f"-2071000,1773000,{HOME}"),
         ("X,Y,Longitude,Latitude", f"-119.7500001,36.7500001,{HOME}"),
+        ("x,y,bmi.x,bmi.y,age.x,age.y,longitude,latitude", f"-0.3,1.2,21,22,30,31,{HOME}"),
         ("X,longitude,latitude", f"1,{HOME}"),
         ("long_term_care,lat_source,home_lon,home_lat", f"yes,gps,{HOME}"),
         ("location,home_lon,home_lat", f"Fresno,{HOME}"),

@@ -44,6 +44,8 @@ def read_span(read):
         ("start_month,end_month", "2014-07-01,2014-07-01", JULY),
         ("visit_date,year", "2014-07-15,2014", DAY),
         ("year,month,day", "2014,7,15", DAY),
+        ("year,month,day", "14,7,15", DAY),
+        ("start_date,end_date,miles_from_home,distance_to_road", "2014,2014,3,12", YEAR),
     ],
 )
 def test_ways_to_give_a_time(read_span, names, cells, span):
@@ -56,6 +58,7 @@ def test_ways_to_give_a_time(read_span, names, cells, span):
         ("start,end,year,month", "2014-01,2014-12,2014,7", ["start=start"], ["month=month"]),
         ("start,end,month", "2014-01,2014-12,2014-07", ["end=end"], ["month=month"]),
         ("from,to,date", "2014-01,2014-12,2014-07", ["start=from", "end=to"], ["date=date"]),
+        ("year,visit_month", "2014,7", ["year=year"], ["month=visit_month"]),
         ("year,date", "2014,2014-07|2014,2015-07", ["year=year"], ["date=date"]),
         ("res_start,res_end,job_start,job_end", "2014,2014,2014-07,2014-07", ["start=res_start"], ["end=job_end"]),
     ],
@@ -81,6 +84,13 @@ def test_a_flag_settles_an_ambiguous_date(read_span, cell, hints, day):
     with pytest.raises(InputError, match="--" + next(iter(hints)).replace("_", "-")):
         read_span("date", cell)
     assert read_span("date", cell, **hints) == f"{day} {day}"
+
+
+@pytest.mark.parametrize(("name", "cell"), [("week", "28"), ("season", "summer"), ("start", "2014-07")])
+def test_a_year_is_not_taken_whole_beside_what_may_narrow_it(read_span, name, cell):
+    with pytest.raises(InputError, match=f"{name} may narrow down year"):
+        read_span(f"year,{name}", f"2014,{cell}")
+    assert read_span(f"year,{name}", f"2014,{cell}", columns=["year=year"]) == YEAR
 
 
 def test_a_year_among_months_is_a_month_cut_short(read):
