@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stdk.transforms import LogShift
-from tasks.geography.projection import project_km
+from tasks.features.selection import settle_coordinates
+from tasks.geography.boundaries import within_region
+from tasks.modelling.interpolator import TRANSFORM
+from tasks.modelling.site_months import place_site_months
+from tasks.settings import Settings
 
-MIN_DAYS = 4
 SITE_FOLDS = 5
-PM25_TRANSFORM = LogShift(2.0)
+PM25_TRANSFORM = TRANSFORM
 
 
 def read_simulation(path: Path) -> pd.DataFrame:
@@ -26,12 +28,10 @@ def read_kaust(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def read_monitors(path: Path) -> pd.DataFrame:
-    """A site-month table, with x and y in km, t in months, and its site_id and n_days."""
-    table = pd.read_csv(path, dtype={"site_id": str, "month": str})
-    table = table[table.n_days >= MIN_DAYS].reset_index(drop=True)
-    x, y = project_km(table.lon, table.lat).T
-    t = pd.PeriodIndex(table.month, freq="M").asi8
-    return pd.DataFrame({"site_id": table.site_id, "x": x, "y": y, "t": t, "z": table.pm25, "n_days": table.n_days})
+    """The site-months that the product would model, with x and y in km, t in months, and z beside pm25."""
+    table = pd.read_csv(path, dtype={"site_id": str, "month": str, "site_name": str})
+    table = table[(table.n_days >= Settings().min_days) & within_region(table.lon, table.lat, ())]
+    return place_site_months(settle_coordinates(table)).assign(z=lambda rows: rows.pm25)
 
 
 def places_of(table: pd.DataFrame) -> np.ndarray:

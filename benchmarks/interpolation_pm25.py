@@ -37,6 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("site_months", type=Path, help="the CSV that `pm25 ingest` writes")
     parser.add_argument("--folds", type=int, nargs="+", default=[0], choices=range(SITE_FOLDS), help="of hidden sites")
+    parser.add_argument("--costly-trials", type=int, default=2, help="trials for the paper configuration and GPBoost")
     add_paper_option(parser, epochs=15)
     args = parser.parse_args()
 
@@ -52,7 +53,11 @@ def main() -> None:
     rows = []
     for index, (trial, (train, test)) in enumerate(trials.items()):
         remote = is_remote(train, test)
-        for name, method in {DEFAULT: monitor_model(), **(costly if index < 2 else {}), **baselines}.items():
+        for name, method in {
+            DEFAULT: monitor_model(),
+            **(costly if index < args.costly_trials else {}),
+            **baselines,
+        }.items():
             scores, predicted = run(name, method, train, test)
             when_remote = score_quantiles(test.z[remote], predicted[remote])["Coverage"]
             rows.append({"Hidden": trial, **scores, "Coverage, remote": when_remote})

@@ -4,19 +4,22 @@ import argparse
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import PM25_TRANSFORM, places_of
+from benchmarks.datasets import places_of
 from benchmarks.peers import VECCHIA_NOTE, has_gpboost, vecchia
 from benchmarks.tables import score_quantiles
 from stdk.baselines import inverse_distance, ordinary_kriging
 from stdk.deepkriging import DeepKriging
 from stdk.transforms import LogShift
 from tasks.geography.covariates import land_covariates
+from tasks.modelling.interpolator import new_interpolator, training_arrays
+from tasks.settings import ModelSettings
 
 # From training and test rows to the 5%, 50% and 95% quantiles (m, 3), or to the median alone (m, 1).
 Method = Callable[[pd.DataFrame, pd.DataFrame], np.ndarray]
@@ -30,15 +33,23 @@ def add_paper_option(parser: argparse.ArgumentParser, epochs: int) -> None:
     parser.add_argument("--paper-epochs", type=int, default=epochs, help="for the published configuration")
 
 
-def deepkriging(model: DeepKriging, train: pd.DataFrame, test: pd.DataFrame, land: bool = False) -> np.ndarray:
-    known, asked = (land_covariates(places_of(rows)) if land else None for rows in (train, test))
-    model.fit(places_of(train), train.t, train.z, known, train.get("n_days"))
-    return model.predict(places_of(test), test.t, asked)
+def deepkriging(model: DeepKriging, train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
+    return model.fit(places_of(train), train.t, train.z, counts=train.get("n_days")).predict(places_of(test), test.t)
+
+
+def fit_product(monitors: pd.DataFrame, land: bool = True, **design: Any) -> DeepKriging:
+    """DeepKriging as the pipeline fits it, but for the changes asked for."""
+    model = new_interpolator(ModelSettings())
+    model.design = replace(model.design, **design)
+    return model.fit(**training_arrays(monitors, model) | ({} if land else {"covariates": None, "strata": None}))
 
 
 def monitor_model(land: bool = True, **design: Any) -> Method:
-    """DeepKriging as the pipeline sets it up."""
-    return partial(deepkriging, DeepKriging(transform=PM25_TRANSFORM, period=12, **design), land=land)
+    def predict(train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
+        xy = places_of(test)
+        return fit_product(train, land, **design).predict(xy, test.t, land_covariates(xy) if land else None)
+
+    return predict
 
 
 def kriging(train: pd.DataFrame, test: pd.DataFrame, transform: LogShift | None = None) -> np.ndarray:

@@ -15,6 +15,7 @@ def score_quantiles(observed: ArrayLike, predicted: np.ndarray) -> dict[str, flo
         "MSPE": metrics.mspe(observed, median),
         "RMSE": metrics.rmse(observed, median),
         "MAE": metrics.mae(observed, median),
+        "Bias": float(np.mean(median - np.asarray(observed))),
         "Coverage": metrics.coverage(observed, lower, upper),
         "Width": metrics.width(lower, upper),
         "Interval score": metrics.interval_score(observed, lower, upper),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import PM25_TRANSFORM, places_of
+from benchmarks.interpolators import fit_product
 from stdk import DeepKriging, LogShift
 from stdk.forecasting.field import CovariateFunction
 from stdk.observations import find_sites
@@ -33,6 +34,8 @@ class Trial:
 
     def model(self, paper: bool) -> DeepKriging:
         """The interpolator, fitted once for all the forecasters that use it."""
+        if not paper and paper not in self._models and "network" in self.train:
+            self._models[paper] = fit_product(self.train)
         if paper not in self._models:
             options: dict[str, Any] = {"transform": self.transform, "period": self.period}
             model, xy = DeepKriging.paper(**options) if paper else DeepKriging(**options), places_of(self.train)

@@ -6,10 +6,9 @@ import time
 from multiprocessing.synchronize import Event
 from pathlib import Path
 
-from benchmarks.datasets import PM25_TRANSFORM, places_of, read_monitors
+from benchmarks.datasets import PM25_TRANSFORM, read_monitors
 from benchmarks.peers import vecchia_model
-from tasks.geography.covariates import land_covariates
-from tasks.modelling.interpolator import new_interpolator
+from tasks.modelling.interpolator import new_interpolator, training_arrays
 from tasks.settings import ModelSettings
 
 
@@ -28,7 +27,7 @@ def main() -> None:
     rows, model = read_monitors(args.monthly), new_interpolator(ModelSettings())
 
     began = time.perf_counter()
-    model.fit(places_of(rows), rows.t, rows.z, land_covariates(places_of(rows)), rows.n_days)
+    model.fit(**training_arrays(rows, model))
     ours_s = time.perf_counter() - began
     print(f"DeepKriging on {len(rows):,} rows: {ours_s:.1f} s", flush=True)
 

@@ -44,7 +44,7 @@ def write_selection(
     if not month and not covered:
         raise InputError(f"The data starts in {usable['month'].min()}, but only months up to {through} are over.")
     last = month or covered[-1]
-    selected = _settle_coordinates(usable[usable["month"] <= last])
+    selected = settle_coordinates(usable[usable["month"] <= last])
     selected.to_parquet(out / "site_months.parquet", index=False)
 
     in_period = (table["month"] <= last).to_numpy()
@@ -94,7 +94,7 @@ def _find_lacking_networks(selected: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def _settle_coordinates(table: pd.DataFrame) -> pd.DataFrame:
+def settle_coordinates(table: pd.DataFrame) -> pd.DataFrame:
     """Give a site its newest coordinates, since they drift between EPA's builds. A site that moved keeps both."""
     table = table.sort_values(["site_id", "month"], ignore_index=True)
     newest = table.groupby("site_id")[["lon", "lat"]].transform("last")
