@@ -65,7 +65,7 @@ def _screen_rows(days: pd.DataFrame, rows: Rows, keeps_zeros: bool, dropped: Cou
     shown = days[["site_id", "network", "day", "pm25", "lon", "lat"]].take(rows["position"][order])
     shown = shown.assign(monitor=monitor[order], is_preliminary=rows["origin"][order] != Origin.AQS)
     if shown.lon.isna().any():  # as in AirNow's older files
-        shown[["lon", "lat"]] = shown.groupby("site_id", observed=True)[["lon", "lat"]].transform("first")
+        shown = shown.fillna(shown.groupby("site_id", observed=True)[["lon", "lat"]].transform("first"))
     is_trusted = (shown.network == NETWORK_CODES[REGULATORY]) | (keeps_zeros & (shown.pm25 == 0))
     is_droppable = (shown.is_preliminary | ~is_trusted).to_numpy()
     is_kept, faults = np.ones(len(order), bool), []

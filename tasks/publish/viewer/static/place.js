@@ -121,7 +121,6 @@ function showTable(rows) {
       values ? formatValue(values.median) : "–",
       values ? formatInterval(values) : "–",
       reading ? formatValue(reading.value) : "–",
-      reading?.network || "–",
     ];
     return element("tr", {}, element("th", { scope: "row" }, month.id), ...cells.map((text) => element("td", {}, text)));
   });
