@@ -11,7 +11,7 @@ from flows.options import add_common_options
 from tasks import DISTRIBUTION
 from tasks.errors import RunError
 
-COMMANDS = ("run", "demo", "backfill", "ingest", "query", "regions", "evaluate", "serve", "status", "prune")
+COMMANDS = ("run", "demo", "backfill", "ingest", "query", "exposure", "regions", "evaluate", "serve", "status", "prune")
 INTERRUPTED = 130
 
 

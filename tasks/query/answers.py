@@ -57,10 +57,10 @@ def answer_points(points: Points, release: Release, predictor: Predictor) -> pd.
     if (end > start).any():
         added["bounds"] = np.select([~is_answered, end > start], ["", "mean_of_monthly_bounds"], "monthly_interval")
     if edition.preliminary_months:
-        added["preliminary"] = is_answered & _periods_holding(edition.preliminary_months, start, end)
+        added["preliminary"] = is_answered & periods_holding(edition.preliminary_months, start, end)
     if edition.synthetic:
         added["synthetic"] = np.ones(len(kind), bool)
-    return _append_columns(points.columns, added)
+    return append_columns(points.columns, added)
 
 
 def _to_counts(months: np.ndarray) -> np.ndarray:
@@ -68,21 +68,26 @@ def _to_counts(months: np.ndarray) -> np.ndarray:
     return np.array([to_count(month) if month else 0 for month in distinct], dtype=int)[codes]
 
 
-def _periods_holding(months: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> np.ndarray:
+def periods_holding(months: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> np.ndarray:
     counts = sorted(map(to_count, months))
     return np.searchsorted(counts, end, "right") > np.searchsorted(counts, start, "left")
+
+
+def find_unmapped_periods(release: Release, start: np.ndarray, end: np.ndarray) -> dict[str, np.ndarray]:
+    """By reason. A period needs every month: a partial mean would mislead."""
+    months = release.manifest["months"] + release.manifest["forecast_months"]
+    return {
+        "outside_period": (start < to_count(months[0])) | (end > to_count(months[-1])),
+        "month_without_data": periods_holding(release.edition.missing_months, start, end),
+    }
 
 
 def _find_obstacles(
     points: Points, start: np.ndarray, end: np.ndarray, release: Release, region: tuple[str, ...]
 ) -> np.ndarray:
-    """Why each row has no answer, or empty text. A period needs every month: a partial mean would mislead."""
-    months = release.manifest["months"] + release.manifest["forecast_months"]
-    obstacles = {
-        "outside_region": ~within_region(points.lon, points.lat, region),
-        "outside_period": (start < to_count(months[0])) | (end > to_count(months[-1])),
-        "month_without_data": _periods_holding(release.edition.missing_months, start, end),
-    }
+    """Why each row has no answer, or empty text."""
+    obstacles = {"outside_region": ~within_region(points.lon, points.lat, region)}
+    obstacles |= find_unmapped_periods(release, start, end)
     found = np.select(list(obstacles.values()), list(obstacles), "").astype(object)
     return np.where(points.problem == "", found, points.problem)
 
@@ -100,11 +105,12 @@ def _mean_over_periods(
     return np.add.reduceat(quantiles * days, firsts) / np.add.reduceat(days, firsts)
 
 
-def _append_columns(own: pd.DataFrame, added: dict[str, np.ndarray]) -> pd.DataFrame:
+def append_columns(own: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
     """A column of the user's that has an answer's name stays, as `input_` + its name."""
     renamed = {}
     for name in added.keys() & set(own.columns):
         renamed[name] = f"input_{name}"
         while renamed[name] in own.columns:
             renamed[name] = f"input_{renamed[name]}"
-    return own.rename(columns=renamed).assign(**added)
+    kept = own.rename(columns=renamed)
+    return pd.concat([kept, pd.DataFrame(added, copy=False).set_axis(kept.index)], axis="columns")

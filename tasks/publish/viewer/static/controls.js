@@ -103,7 +103,7 @@ function connectLayerSwitches() {
     for (const legend of document.querySelectorAll("[data-layer]")) legend.hidden = legend.dataset.layer !== view.layer;
     monitors.checked = view.monitors === "on";
     byId("monitor-key").hidden = !monitors.checked;
-    const label = showsLevels() ? "Monitor’s reading" : "Monitor";
+    const label = { median: "Monitor’s reading", annual: "Monitor (white: part year)" }[view.layer] ?? "Monitor";
     const isForecast = !showsYear() && monthsById.get(view.month).forecast;
     byId("monitor-key").textContent = isForecast ? `Monitor in ${release.lastObserved}` : label;
   }

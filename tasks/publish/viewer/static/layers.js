@@ -4,9 +4,6 @@
 const MONITOR_REACH_PX = 6;
 const PATIENCE_MS = 1500;
 
-/** Whether the layer shows concentrations, so that monitors can take its colours. */
-const showsLevels = () => ["median", "annual"].includes(view.layer);
-
 function addMonthLayers(map, monitors) {
   const paint = createRaster(map);
   const dots = L.layerGroup().addTo(map);
@@ -25,7 +22,8 @@ function addMonthLayers(map, monitors) {
     const radius = Math.min(6, Math.max(1.6, 6 / Math.sqrt(kmPerPixel(map))));
     dots.clearLayers();
     for (const { monitor, value } of shown.readings) {
-      const fillColor = value !== null && showsLevels() ? `rgb(${colourOf(release.scales.median, value)})` : "#fff";
+      const isColoured = value !== null && ["median", "annual"].includes(view.layer);
+      const fillColor = isColoured ? `rgb(${colourOf(release.scales.median, value)})` : "#fff";
       const style = { radius, fillColor, fillOpacity: 1, color: "#111", weight: radius < 2.5 ? 0.5 : 0.9 };
       dots.addLayer(L.circleMarker(monitor.onPlane, { ...style, interactive: false }));
     }

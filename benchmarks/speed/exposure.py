@@ -1,0 +1,56 @@
+"""`pm25 exposure` on made-up people with one year each, who live where the census has people."""
+
+import argparse
+import resource
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.speed.timing import time_command
+from tasks.geography.boundaries import within_region
+from tasks.geography.census import load_block_groups
+from tasks.releases import Release
+
+YEAR_DAYS = 365
+
+
+def draw_people(release: Release, count: int, place: str) -> pd.DataFrame:
+    """With coordinates, everyone has an address of their own. Each year starts on any day of the release."""
+    random, groups = np.random.default_rng(0), load_block_groups()
+    groups = groups[within_region(groups["lon"], groups["lat"], tuple(release.manifest["settings"]["region"]))]
+    homes = groups.sample(count, replace=True, weights="people", random_state=0).reset_index(drop=True)
+    places = {
+        "coordinates": (homes[["lon", "lat"]] + random.uniform(-0.005, 0.005, (count, 2))).round(6),
+        "tract": homes[["tract"]],
+        "county": (homes["tract"] // 10**6).to_frame("county"),
+    }
+    first, last = np.datetime64(release.manifest["months"][0], "D"), np.datetime64(release.month, "D")
+    start = first + random.integers((last - first).astype(int) - YEAR_DAYS, size=count)
+    return places[place].assign(person=np.arange(count), start=start, end=start + YEAR_DAYS - 1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Any other flags are passed on to the command.")
+    parser.add_argument("release", type=Path, help="a release's folder")
+    parser.add_argument("--people", type=int, nargs="+", default=[100_000])
+    parser.add_argument("--place", choices=("coordinates", "tract", "county"), default="coordinates")
+    args, flags = parser.parse_known_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        points, out = Path(scratch) / "people.csv", Path(scratch) / "exposures.csv"
+        for count in args.people:
+            draw_people(Release(args.release), count, args.place).to_csv(points, index=False)
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            timing = time_command("exposure", "--points", points, "--out", out, "--release", args.release, *flags)
+            cpu_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+            answered = pd.read_csv(out, usecols=["pm25_mean"])["pm25_mean"].count()
+            print(
+                f"{count:,} people by {args.place}, {answered:,} answered: {timing.seconds:.1f} s, "
+                f"{cpu_s:.1f} s of CPU, {timing.peak_gb:.2f} GB",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
