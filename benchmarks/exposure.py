@@ -1,7 +1,6 @@
 """Intervals and probabilities for the means of hidden monitors, by quarter, year and state."""
 
 import argparse
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -13,27 +12,20 @@ from stdk import metrics
 from tasks.evaluate.means import SLICES, average_hidden
 from tasks.evaluate.trials import fit_without_hidden
 from tasks.modelling.error_model import ANNUAL_LEVEL, fit_errors, summarise_means
-from tasks.modelling.interpolator import estimate_rows
+from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.modelling.scores import QUANTILE_COLUMNS
-from tasks.modelling.site_months import places_km, read_site_months
+from tasks.modelling.site_months import place_site_months, places_km
 from tasks.settings import Settings
 
 LEVELS = (ANNUAL_LEVEL, 12.0)
 BINS = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1)
 
 
-def read_table(path: Path, settings: Settings) -> pd.DataFrame:
-    table = pd.read_csv(path, dtype={"site_id": str, "month": str})
-    with tempfile.TemporaryDirectory() as scratch:
-        table[table["n_days"] >= settings.min_days].to_parquet(Path(scratch) / "table.parquet", index=False)
-        return read_site_months(Path(scratch) / "table.parquet")
-
-
 def average_fold(table: pd.DataFrame, fold: int, settings: Settings) -> pd.DataFrame:
     """One row for each mean of the fold's hidden monitors, from models that saw none of them."""
     seen, hidden = hide_sites(table, fold)
     model = fit_without_hidden(seen, settings.model)
-    errors, rows = fit_errors(model), hidden.assign(observed=hidden["pm25"])
+    errors, rows = fit_errors(model), hidden.assign(observed=to_regulatory_scale(model, hidden)["pm25"])
     rows[QUANTILE_COLUMNS] = estimate_rows(model, places_km(hidden), hidden["t"].to_numpy())
     parts = []
     for _, level, length, by_state in SLICES["interpolation"]:
@@ -85,7 +77,8 @@ def main() -> None:
     parser.add_argument("site_months", type=Path, help="the CSV that `pm25 ingest` writes")
     parser.add_argument("--folds", type=int, nargs="+", default=range(SITE_FOLDS), choices=range(SITE_FOLDS))
     args, settings = parser.parse_args(), Settings()
-    table = read_table(args.site_months, settings)
+    table = pd.read_csv(args.site_months, dtype={"site_id": str, "month": str})
+    table = place_site_months(table[table["n_days"] >= settings.min_days])
     means = pd.concat([average_fold(table, fold, settings) for fold in args.folds], ignore_index=True)
     rows = [{"Mean": level, **score(part)} for level, part in means.groupby("level", sort=False)]
     print_table(rows, ["Ratios are to the means of the monthly bounds and medians.", ""])
