@@ -7,6 +7,7 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from flows.tries import Tries
+from tasks.errors import RunError
 from tasks.releases import Release
 from tasks.steps import logger
 
@@ -25,7 +26,8 @@ def conclude(result: R, lateness: str, tries: Tries | None) -> R:
         if tries:
             tries.call_off()
         return result
-    logger.warning("%s", lateness)
     if tries:
-        return cast(R, Failed(name=BEHIND, message=f"{lateness} {tries.month} is tried again daily."))
+        message = f"{lateness} {tries.month} is tried again daily."
+        return cast(R, Failed(name=BEHIND, message=message, data=RunError(message)))
+    logger.warning("%s", lateness)
     return cast(R, Completed(name=BEHIND, message=lateness, data=result))  # a run by hand did what could be done

@@ -11,6 +11,7 @@ from flows.artifacts import show_accounting, show_release, show_scorecard
 from flows.ending import conclude, name_run_for
 from flows.tries import find_tries
 from tasks.cache import Stored
+from tasks.errors import RunError
 from tasks.evaluate import check_gate, evaluate
 from tasks.features import build_features, select_site_months
 from tasks.files import read_json
@@ -32,6 +33,8 @@ from tasks.settings import Month, Settings
 from tasks.train import train_interpolator
 from tasks.uncertainty import fit_error_model
 from tasks.workspace import Workspace
+
+PAUSED = "The schedule is paused, so this try is skipped."
 
 
 class Summary(NamedTuple):
@@ -65,7 +68,7 @@ def monthly(workspace: str, settings: Settings, through: Month | None = None, ke
     if tries := find_tries(due, settings):
         tries.book_next()
         if tries.should_skip:
-            return cast(Summary, Cancelled(name="Skipped", message="The schedule is paused."))
+            return cast(Summary, Cancelled(name="Skipped", message=PAUSED, data=RunError(PAUSED)))
     with (
         record_run(store, "monthly", settings.operations, due if tries else None) as record,
         time_limit(settings.operations),

@@ -3,12 +3,14 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 # Prefect reads these once, at import. Nothing of the developer's own set-up may leak in.
 for name in list(os.environ):
     if name.startswith(("PREFECT_", "PM25_", "AQS_")) and name != "PM25_TEST_DATA":
         del os.environ[name]
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many commands compiles the project again
 PREFECT_HOME = tempfile.TemporaryDirectory(prefix="pm25-tests-")
 os.environ |= {
     "PREFECT_HOME": PREFECT_HOME.name,
@@ -40,7 +42,8 @@ def prefect_server(tmp_path_factory):
     from tasks.workspace import Workspace
 
     home = Workspace.create(tmp_path_factory.mktemp("server"))
-    with EmbeddedServer(home, listen(LOOPBACK, 0), TEMPORARY_SERVER) as server:
+    no_event_feed = {"PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false"}  # two thirds of the server's work
+    with EmbeddedServer(home, listen(LOOPBACK, 0), TEMPORARY_SERVER | no_event_feed) as server:
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
         server.wait_until_ready()
@@ -56,8 +59,10 @@ def real_release(real_data, tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     # Parallel workers share the folder above their own, so the release is computed once.
     workspace = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "real"
-    result = pm25("run", "--source", real_data / "airdata", "--resolution", "0.5", "--workspace", workspace)
-    assert result.returncode == 0, result.stderr
+    with FileLock(workspace.with_suffix(".lock")):
+        if not (workspace / "releases" / "latest.json").exists():
+            result = pm25("run", "--source", real_data / "airdata", "--resolution", "0.5", "--workspace", workspace)
+            assert result.returncode == 0, result.stderr
     return workspace / "releases" / "2015-12" / "r1"
 
 

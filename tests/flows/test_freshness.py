@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from flows.cli import main
-from tasks.query import query
+from flows.monthly import monthly
+from tasks.releases import Release
 from tests.epa_files import month_rows
 from tests.epa_servers import SERVER_ERROR, EpaServer
-from tests.flows.releases import load_grids, run_flow
 from tests.small import small_settings, small_site_months
 
 
@@ -30,27 +30,6 @@ def epa(prefect_server):
         yield server
 
 
-def publish(epa, workspace):
-    settings = small_settings("", start="2021-01", ingest=epa.settings())
-    return run_flow(workspace, settings, through="2021-04")[0]
-
-
-def test_a_preliminary_month_is_replaced_by_a_later_build(epa, tmp_path):
-    point = pd.DataFrame({"lon": -78.6, "lat": 35.8, "month": ["2021-03", "2021-04"]})
-    epa.fail("daily_88101_2021", SERVER_ERROR, times=1)
-    early = publish(epa, tmp_path)
-    assert (early.name, early.edition.preliminary_months) == ("2021-04/r1", ("2021-04",))
-    assert load_grids(early).preliminary.to_numpy().tolist() == [0, 0, 0, 1]
-    assert query(point, tmp_path)["preliminary"].tolist() == [False, True]
-
-    epa.put_year(2021, daily_rows("2021-01", "2021-04"))
-    later = publish(epa, tmp_path)
-    assert (later.name, later.edition.preliminary_months) == ("2021-04/r2", ())
-    revisions = later.manifest["revisions"]
-    assert (revisions["changed"], revisions["validated"], revisions["mean_abs_change"]) == (25, 25, 2)
-    assert load_grids(later).pm25[-1].mean() < load_grids(early).pm25[-1].mean() - 1
-
-
 def test_without_airnow_the_release_comes_from_aqs_and_says_what_it_lacks(epa, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("tasks.steps.RETRY_DELAYS_S", [0.01])
     epa.fail("airnow", SERVER_ERROR)
@@ -60,13 +39,18 @@ def test_without_airnow_the_release_comes_from_aqs_and_says_what_it_lacks(epa, t
     epa.put_year(2021, daily_rows("2021-01", "2021-03") + late)
     rural = month_rows("37-999-9000", "2021-01", 4, 3, lon=-82.0, lat=35.8, parameter=88502, method=707)
     epa.put_year(2021, [replace(rural[0], value=985), *rural[1:]], parameter=88502)
-    release = publish(epa, tmp_path)
-    assert release.name == "2021-03/r1"
+    epa.fail("daily_88101_2021", SERVER_ERROR, times=1)
+    settings = small_settings("", start="2021-01", ingest=epa.settings())
+    state = monthly(str(tmp_path), settings, through="2021-04", return_state=True)
+    release = Release(tmp_path / "releases" / state.result().release)
+    assert (release.name, state.name, state.is_completed()) == ("2021-03/r1", "Behind", True)
     assert any("AirNow" in note and "2021-03" in note for note in release.edition.notes)
 
     assert (release.edition.preliminary_months, release.edition.thin_states) == (("2021-03",), {"2021-03": ("VA",)})
     main(["status", "--workspace", str(tmp_path)])
-    assert "2021-03: VA" in capsys.readouterr().out
+    status = capsys.readouterr().out
+    assert "2021-03: VA" in status
+    assert "ended behind: The run was due for 2021-04" in status
     notes = " ".join(release.edition.notes)
     assert (
         "2021-03 in VA" in notes and "1 set aside" in notes and "countryside, are used for 2021-02 to 2021-03" in notes

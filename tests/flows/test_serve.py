@@ -1,166 +1,173 @@
-"""One real `pm25 serve`, used as an operator would. The tests share it, and the last one stops it."""
+"""One real `pm25 serve`, left to itself for three troubled months. The tests share it, and the last one stops it."""
 
+import json
 import os
 import re
 import shutil
 import signal
-from contextlib import contextmanager, suppress
-from datetime import date, timedelta
-from types import SimpleNamespace
+from datetime import date
 
 import httpx
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 from flows.cli import main
-from tests.flows.processes import (
-    PATIENCE_S,
-    copy_outdated,
-    finish,
-    processes_naming,
-    run_flags,
-    start_pm25,
-    wait_for,
-    whole_releases,
-)
+from tasks.query import query
+from tests.epa_servers import EMAIL, KEY, EpaServer
+from tests.flows.processes import PATIENCE_S, finish, processes_naming, start_pm25, wait_for, whole_releases
+from tests.flows.releases import load_grids
+from tests.flows.service import serving
+from tests.flows.three_months import AIRNOW_BIAS, CORRECTION, ThreeMonths
+from tests.inbox import inbox
+from tests.small import FLAGS, SITE_COUNT
 from tests.tasks.publish.viewer.conftest import QUIET
 
-ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
-DISTANT_SCHEDULE = f"0 0 1 {(date.today() + timedelta(days=180)).month} *"
-QUICK_POLLING = {"PREFECT_RUNNER_POLL_FREQUENCY": "2", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5"}
-
-
-@contextmanager
-def serving(flags, log):
-    with log.open("w") as output:
-        process = start_pm25("serve", *flags, output=output, **QUICK_POLLING)
-    try:
-        wait_for(lambda: "Schedule" in log.read_text() or process.poll() is not None, "the addresses")
-        assert process.poll() is None, log.read_text()
-        urls = dict(re.findall(r"(Prefect UI|Prefect API|Releases) +(\S+)", log.read_text()))
-        with httpx.Client(base_url=urls["Prefect API"], timeout=PATIENCE_S, trust_env=False) as api:
-            yield SimpleNamespace(process=process, log=log, flags=flags, urls=urls, api=api)
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-
-
-def send(service, method, path, body):
-    """Asks again while the database is busy, as Prefect's own clients do."""
-
-    def ask():
-        response = service.api.request(method, path, json=body)
-        return response.status_code != 503 and response
-
-    return wait_for(ask, path).raise_for_status()
-
-
-def post(service, path, **body):
-    return send(service, "POST", path, body).json()
-
-
-def read_deployment(service, name):
-    return send(service, "GET", f"/deployments/name/{name}", None).json()
-
-
-def list_flow_runs(service, **criteria):
-    return post(service, "/flow_runs/filter", flow_runs=criteria, sort="START_TIME_ASC")
-
-
-def find_artifact(service, run, key):
-    criteria = {"flow_run_id": {"any_": [run["id"]]}, "key": {"any_": [key]}}
-    return post(service, "/artifacts/filter", artifacts=criteria)[0]
-
-
-def wait_until_completed(service, run_id):
-    run = wait_for(lambda: list_flow_runs(service, id={"any_": [run_id]}, state={"type": {"any_": ENDED}}), "a run")[0]
-    assert run["state_type"] == "COMPLETED", service.log.read_text()
-    return run
-
-
-def trigger(service, deployment, **fields):
-    deployment_id = read_deployment(service, deployment)["id"]
-    run = post(service, f"/deployments/{deployment_id}/create_flow_run", **fields)
-    return wait_until_completed(service, run["id"])
-
-
-def fire_every_minute(service):
-    """Not from the start: a minute that turned during start-up would be caught up, ahead of Prefect's scheduler."""
-    deployment = read_deployment(service, "monthly/scheduled")
-    [registered] = deployment["schedules"]
-    assert registered["schedule"]["cron"] == DISTANT_SCHEDULE
-    change = {"schedule": registered["schedule"] | {"cron": "* * * * *"}}
-    send(service, "PATCH", f"/deployments/{deployment['id']}/schedules/{registered['id']}", change)
+DISTANT_SCHEDULE = f"0 0 {(date.today().day + 13) % 28 + 1} * *"
+ACCOUNT = {"AQS_EMAIL": EMAIL, "AQS_KEY": KEY}
 
 
 @pytest.fixture(scope="module")
-def service(small_workspace, tmp_path_factory):
-    """After its schedule has fired, and has then been paused."""
+def epa():
+    with EpaServer() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def service(epa, tmp_path_factory):
     folder = tmp_path_factory.mktemp("serve")
-    workspace = copy_outdated(small_workspace, folder / "workspace")
-    flags = [*run_flags(small_workspace, workspace), "--port", 0, "--releases-port", 0]
-    with serving([*flags, "--schedule", DISTANT_SCHEDULE], folder / "serve.log") as service:
-        fire_every_minute(service)
-        started = {"type": {"not_any_": ["SCHEDULED"]}}
-        fired = wait_for(lambda: list_flow_runs(service, state=started), "the schedule to fire")[0]
-        post(service, f"/deployments/{fired['deployment_id']}/pause_deployment")
-        service.workspace, service.scheduled_run = workspace, wait_until_completed(service, fired["id"])
+    workspace = folder / "workspace"
+    sections = {
+        "ingest": epa.base_urls
+        | {
+            "parameters": [88101],
+            "first_year": 2020,
+            "read_timeout_s": 3600,
+            "aqs_api_pause_s": 0,
+            "aqs_api_reuse_days": 0,
+        },
+        "operations": {
+            "notification_block": "custom-webhook/operator",
+            "stale_after_days": 10**6,
+            "schedule": DISTANT_SCHEDULE,
+            "port": 0,
+            "releases_port": 0,
+        },
+    }
+    lines = [
+        f"{section}.{name} = {json.dumps(value)}\n" for section in sections for name, value in sections[section].items()
+    ]
+    (folder / "pm25.toml").write_text("".join(lines))
+    flags = ["--workspace", workspace, "--config", folder / "pm25.toml", *FLAGS]
+    with inbox() as (block, notices), serving(flags, folder / "serve.log", **ACCOUNT) as service:
+        service.add_webhook("operator", block)
+        service.workspace, service.flags, service.notices = workspace, flags, notices
         yield service
     wait_for(lambda: not processes_naming(workspace), "the server to end")
 
 
-def test_the_schedule_fires_and_publishes(service):
-    assert service.scheduled_run["auto_scheduled"]
-    assert whole_releases(service.workspace)[1] == "1998-12/r2"
+@pytest.fixture(scope="module")
+def days(service, epa):
+    return ThreeMonths(service, epa, service.workspace).play()
 
 
-def test_the_release_link_leads_to_the_served_viewer(service):
-    link = find_artifact(service, service.scheduled_run, "release")["data"]
-    url = re.search(r"\((http.*)\)", link)[1]
+def test_each_run_says_what_it_published_and_is_followed_by_a_try_until_it_has_caught_up(service, days):
+    assert {
+        name: (day.run["state_name"], day.run["name"], day.latest.name, day.tries_booked) for name, day in days.items()
+    } == {
+        "outage": ("Behind", "release 2021-01", "2021-01/r1", 1),
+        "still down": ("Behind", "release 2021-01, unchanged", "2021-01/r1", 1),
+        "up again": ("Completed", "release 2021-02", "2021-02/r1", 0),
+        "quota": ("Behind", "release 2021-03", "2021-03/r1", 1),
+        "resumed": ("Completed", "release 2021-03, unchanged", "2021-03/r1", 0),
+        "killed": ("Crashed", "release up to 2021-04", "2021-03/r1", 1),
+        "rebuilt": ("Completed", "release 2021-04", "2021-04/r1", 0),
+    }, service.log.read_text()
+    assert days["outage"].run["auto_scheduled"]
+    assert days["outage"].run["state_type"] == "FAILED"
+    assert "due for 2021-02" in days["outage"].run["state"]["message"]
+    assert main(["status", "--workspace", str(service.workspace), "--config", str(service.flags[3])]) == 0
+
+
+def test_every_failure_made_exactly_one_notice(service, days):
+    wait_for(lambda: len(service.notices) >= 3, "the notice of the kill")
+    outage, quota, kill = service.notices
+    assert re.match("pm25 monthly behind.*due for 2021-02.*AirNow is down", outage)
+    assert re.match("pm25 monthly behind.*2021-03/r1.*AQS API", quota)
+    assert kill.startswith("pm25 run crashed")
+
+
+def test_a_try_that_finds_nothing_new_computes_nothing_and_makes_no_revision(days):
+    assert (days["still down"].steps_computed, days["still down"].releases) == (set(), ["2021-01/r1"])
+
+
+def test_the_api_is_resumed_where_the_quota_stopped_it(days):
+    assert (days["quota"].api_states, days["resumed"].api_states) == (["37", "51"], ["51"])
+
+
+def test_airnow_gives_way_to_validated_values_and_a_rebuilt_year_is_taken_up(days):
+    early, last = days["up again"].latest, days["rebuilt"].latest
+    assert (early.edition.preliminary_months, last.edition.preliminary_months) == (("2021-02",), ("2021-04",))
+    assert load_grids(last).preliminary.to_numpy().tolist() == [0, 0, 0, 0, 1]
+    point = pd.DataFrame({"lon": -78.6, "lat": 35.8, "month": ["2021-01", "2021-02"]})
+    assert query(point, release=early.folder)["preliminary"].tolist() == [False, True]
+
+    before, after = (
+        pd.read_parquet(each.folder / "site_months.parquet").groupby("month")["pm25"].mean() for each in (early, last)
+    )
+    assert (after - before).dropna().to_dict() == pytest.approx(
+        {"2020-12": CORRECTION, "2021-01": 0, "2021-02": -AIRNOW_BIAS}, abs=1e-3
+    )
+    assert load_grids(last).pm25[2].mean() < load_grids(early).pm25[2].mean() - 1
+    revisions = last.manifest["revisions"]
+    assert (revisions["changed"], revisions["validated"]) == (3 * SITE_COUNT, 2 * SITE_COUNT)
+    assert revisions["mean_abs_change"] == pytest.approx((2 * AIRNOW_BIAS + CORRECTION) / 3, abs=1e-3)
+
+
+def test_the_release_link_leads_to_the_served_viewer(service, days):
+    url = re.search(r"\((http.*)\)", service.find_artifact(days["rebuilt"].run, "release")["data"])[1]
     assert url.startswith(service.urls["Releases"])
     assert "<html" in httpx.get(url, trust_env=False).raise_for_status().text
 
 
-def test_the_ui_shows_the_graph_and_the_maps(service):
+def test_the_ui_shows_the_graph_and_the_maps(service, days):
     if not (chromium := shutil.which("chromium")):
         pytest.skip("needs chromium on PATH")
-    ui, run_id = service.urls["Prefect UI"], service.scheduled_run["id"]
+    ui, run = service.urls["Prefect UI"], days["rebuilt"].run
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
         page.set_default_timeout(240_000)
         page.route(lambda url: not url.startswith(ui), lambda route: route.abort())
         for key in ("map-median", "map-interval-width"):
-            page.goto(f"{ui}/v2/artifacts/artifact/{find_artifact(service, service.scheduled_run, key)['id']}")
+            page.goto(f"{ui}/v2/artifacts/artifact/{service.find_artifact(run, key)['id']}")
             picture = page.locator("img[src^='data:image/png']")
             assert picture.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500
         with page.expect_response(lambda response: "graph-v2" in response.url) as graph:
-            page.goto(f"{ui}/v2/runs/flow-run/{run_id}")
+            page.goto(f"{ui}/v2/runs/flow-run/{run['id']}")
         steps = {node["label"]: node["parents"] for _, node in graph.value.json()["nodes"]}
         page.locator("canvas").wait_for()
     assert "Train DeepKriging" in steps
-    assert [label for label, parents in steps.items() if not parents and not label.startswith("Read")] == []
+    assert [
+        label for label, parents in steps.items() if not parents and not label.startswith(("Read", "Fetch", "List"))
+    ] == []
 
 
-def test_a_backfill_runs_from_its_deployment_and_a_late_run_keeps_its_month(service):
-    trigger(service, "backfill/manual", parameters={"first_month": "1997-06", "last_month": "1997-06"})
-    releases = whole_releases(service.workspace)
-    assert releases == (["1997-06/r1", "1998-12/r1", "1998-12/r2"], "1998-12/r2")
-
-    late = {"type": "SCHEDULED", "state_details": {"scheduled_time": "1997-07-05T06:00:00Z"}}
-    run = trigger(service, "monthly/scheduled", state=late)
-    assert "1997-06/r1" in find_artifact(service, run, "release")["data"]
-    assert whole_releases(service.workspace) == releases
+def test_a_backfill_runs_from_its_deployment(service, days):
+    run = service.trigger("backfill/manual", parameters={"first_month": "2021-04", "last_month": "2021-04"})
+    assert service.wait_until_ended(run)["state_name"] == "Completed", service.log.read_text()
+    assert "2021-04/r1" in service.find_artifact(run, "backfill")["data"]
+    assert whole_releases(service.workspace) == (days["rebuilt"].releases, "2021-04/r1")
 
 
-def test_a_command_joins_the_running_server_and_a_second_serve_is_refused(service):
-    flags = service.flags[: service.flags.index("--port")]
+def test_a_command_joins_the_running_server_and_a_second_serve_is_refused(service, days):
     # A server that started now would write this file again.
     marker = service.workspace / "prefect" / "migrated_by.txt"
     marker.unlink()
-    status, output = finish(start_pm25("backfill", "--from", "1998-12", "--to", "1998-12", "--dry-run", *flags))
-    assert (status, output.splitlines()[-1]) == (0, "1998-12  current    1998-12/r2")
-    assert list_flow_runs(service, name={"any_": ["backfill 1998-12 to 1998-12"]})
+    before = len(service.list_runs(name={"any_": ["backfill 2021-04 to 2021-04"]}))
+    command = ["backfill", "--from", "2021-04", "--to", "2021-04", "--dry-run", *service.flags]
+    status, output = finish(start_pm25(*command, **ACCOUNT))
+    assert (status, output.splitlines()[-1]) == (0, "2021-04  current    2021-04/r1")
+    assert len(service.list_runs(name={"any_": ["backfill 2021-04 to 2021-04"]})) == before + 1
     assert not marker.exists()
 
     status, output = finish(start_pm25("serve", *service.flags))
@@ -186,15 +193,17 @@ def test_unsafe_or_senseless_settings_are_refused(tmp_path, monkeypatch, capsys,
     assert message in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_everything_and_a_restart_keeps_history(service):
+def test_ctrl_c_stops_everything_and_a_restart_keeps_history(service, days):
+    service.post(f"/deployments/{service.read_deployment()['id']}/pause_deployment")
     os.killpg(service.process.pid, signal.SIGINT)
     assert service.process.wait(PATIENCE_S) == 0
     assert not processes_naming(service.workspace)
     assert "Traceback" not in service.log.read_text()
+    assert len(service.notices) == 3
 
     with serving(service.flags, service.log.with_name("restart.log")) as restarted:
-        wait_until_completed(restarted, service.scheduled_run["id"])
-        deployment = read_deployment(restarted, "monthly/scheduled")
+        assert restarted.wait_until_ended(days["rebuilt"].run)["state_name"] == "Completed"
+        deployment = restarted.read_deployment()
         assert deployment["paused"]
         assert [each["schedule"]["cron"] for each in deployment["schedules"]] == [DISTANT_SCHEDULE]
         restarted.process.terminate()
