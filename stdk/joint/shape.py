@@ -1,6 +1,6 @@
 """The distribution that three quantiles stand for, and what averaging does to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,8 @@ from scipy.special import ndtr, ndtri
 SCORES = np.linspace(-4, 4, 161)
 """Standard normal scores, at which shapes are tabulated."""
 COHERENCES = np.linspace(0, 1, 101)
-FEWEST_ROWS_A_BAND = 20
+FEWEST_ROWS_A_BAND, FEWEST_ROWS_TO_CENTRE = 20, 1000
+LARGEST_BEND = 0.8  # beyond 1, the errors would no longer rise with their scores
 LARGEST_ERROR = 12.0  # in distances from the median to a bound; keeps one faulty value from moving every mean
 
 
@@ -56,7 +57,19 @@ class Shape:
                 inside = (ndtr(scores) > low) & (ndtr(scores) < high)
                 errors[inside] = np.interp(ndtr(scores[inside]), ranks, scaled[rows])
         errors[np.searchsorted(scores, pinned)] = [-1, 0, 1]
-        return cls(scores, errors)
+        shape = cls(scores, errors)
+        return shape._centre(observed, quantiles) if len(observed) >= FEWEST_ROWS_TO_CENTRE else shape
+
+    def _centre(self, observed: np.ndarray, quantiles: np.ndarray) -> Self:
+        """Bend the errors between the bounds, leaving the three quantiles, until the expected values have no bias."""
+        lower, median, upper = quantiles.mean(axis=0)
+        bend = np.abs(self.errors) * np.maximum(1 - np.abs(self.errors), 0)
+        plain, bent = (
+            median + np.dot(replace(self, errors=errors).expected_sides, (lower - median, upper - median))
+            for errors in (self.errors, self.errors + bend)
+        )
+        amount = (observed.mean() - plain) / (bent - plain) if bent > plain else 0
+        return replace(self, errors=self.errors + np.clip(amount, -LARGEST_BEND, LARGEST_BEND) * bend)
 
     def sides(self, coherence: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean parts below and above zero of errors that have this correlation with a given normal `score`."""

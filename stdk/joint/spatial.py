@@ -16,8 +16,8 @@ REACHES = np.geomspace(0.5, 4, 25)
 OWN_RANGE = 1e-4  # in typical spacings: what is a place's own is shared with no other
 STEADY_SHARE = 0.25  # of the steps; a site that reports less does little to thin its neighbours' errors
 PAIRED_SITES, PARTNERS = 2000, 16
-# What a network too small to show its own is given: near what national air monitors show.
-DEFAULT_SHARES, DEFAULT_REACH, FEWEST_CLOSE_PAIRS = (0.3, 0.4), 1.2, 30
+# Few sites are close together, so the fit leans on what national air monitors show, as much as on this many pairs.
+DEFAULT_SHARES, DEFAULT_REACH, DEFAULT_PAIRS = (0.45, 0.3), 1.25, 8
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,6 @@ class SpaceCorrelation:
         counts = np.isfinite(products).sum(axis=1)
         spacings = [_spacing_without(sites, steady, *pair) for pair in ((first, second), (second, first))]
         distance, typical = distance.ravel(), default._typical_spacing
-        if np.count_nonzero(counts[distance < np.sqrt(spacings[0] * spacings[1])]) < 2 * FEWEST_CLOSE_PAIRS:
-            return default
 
         correlation = -np.nansum(products, axis=1) / np.maximum(counts, 1)
         weights = np.sqrt(counts / (counts + 10))  # errors last, so a long record is worth few independent ones
@@ -60,7 +58,12 @@ class SpaceCorrelation:
 
         def fit_shares(reach: float) -> tuple[np.ndarray, float]:
             kernels = (overlaps * np.exp(-distance[:, None] / (reach * typical * RUNGS))).sum(axis=-1)
-            return nnls((kernels * weights).T, correlation * weights)
+            lean = np.sqrt(DEFAULT_PAIRS)
+            shares, misfit = nnls(
+                np.vstack([(kernels * weights).T, lean * np.eye(2)]),
+                np.append(correlation * weights, lean * np.array(DEFAULT_SHARES)),
+            )
+            return shares, misfit**2 + DEFAULT_PAIRS * np.log(reach / DEFAULT_REACH) ** 2 / 2
 
         reach = min(REACHES, key=lambda reach: fit_shares(reach)[1])
         short, long = np.minimum(fit_shares(reach)[0], 1).tolist()
