@@ -179,7 +179,9 @@ def _are_partners(first: Column, second: Column) -> bool:
 def _holds(column: Column, parse: Parser | None) -> bool:
     """Whether most of a column's cells are of the kind that `parse` reads."""
     sample = take_sample(column.cells)
-    return len(sample) > 0 and (parse is None or np.isnan(parse(sample)).mean() <= 0.5)
+    if sample.empty:
+        return column.cells.empty
+    return parse is None or np.isnan(parse(sample)).mean() <= 0.5
 
 
 def search_roles(roles: tuple[Role, ...], hints: Hints, needed: tuple[Role, ...]) -> Search:

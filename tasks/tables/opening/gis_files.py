@@ -95,6 +95,14 @@ def _read_layer(name: str, path: Path, layer: str, search: Search, **options: An
     return Layer(name, layer, columns.drop_columns(shape_column), shapes, about["crs"])
 
 
+def _refuse_lost_features(member: Member, n_read: int) -> None:
+    """GDAL passes over a feature whose type is misspelt."""
+    if member.content.count(b'"geometry"') > n_read and not is_json_lines(member):
+        n_held = len(json.loads(to_utf8(member.name, member.content)).get("features") or ())
+        if n_held > n_read:
+            raise InputError(f'{member.name}: {n_held - n_read:,} features lack "type": "Feature". Export it again.')
+
+
 def _read_layers(member: Member, path: Path, suffix: str, search: Search) -> list[Layer | Table]:
     import pyogrio  # slow to import, and most runs meet no GIS file
 
@@ -115,6 +123,8 @@ def _read_layers(member: Member, path: Path, suffix: str, search: Search) -> lis
         if part := _read_layer(name, path, layer, search, **options):
             is_stand_in = layer == _STAND_IN_STEM and path != member.path
             parts.append(replace(part, label=PurePosixPath(member.name).stem if is_stand_in else layer))
+    if suffix == ".json" and len(parts) == 1 and isinstance(parts[0], Layer):
+        _refuse_lost_features(member, len(parts[0].shapes))
     return parts
 
 

@@ -73,7 +73,7 @@ def _read_sexagesimal(cells: pa.Array) -> np.ndarray:
 
 def _to_degrees(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     values, is_blank = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
-    if (is_spelt := ~find_matches(cells, r"[-+]?[\d.,]*")).any():
+    if (is_spelt := ~find_matches(cells, r"[-+]?[\d.,]*-?")).any():
         values[is_spelt] = _read_sexagesimal(cells.filter(is_spelt))
     is_left = np.isnan(values)
     values[is_left], is_blank[is_left] = to_numbers(cells.filter(is_left))

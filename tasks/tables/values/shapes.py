@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 CRS_ADVICE = "Name the right one with --crs, such as --crs EPSG:4326 for longitude and latitude."
 _SRID = r"(?i)^SRID=(?P<code>\d{1,9});\s*"
-_WKT = r"(?is)(multi|geometry)?(point|linestring|polygon|collection)\s*(z|m|zm)?\s*(\(|empty).*"
+_WKT = r"(?is)(multi|geometry)?(point|linestring|polygon|collection)[\s\x{a0}zm]*(\(|empty).*"
 _HEX_WKB = r"0[01][0-9A-Fa-f]{16,}"
 _GEOJSON = r'(?s)\{.*"type".*'
 _PLAIN_POINT = r"POINT ?\(-?\d+(\.\d+)? -?\d+(\.\d+)?\)"
@@ -66,7 +66,8 @@ def _to_shapes(name: str, cells: pa.Array) -> tuple[np.ndarray, str | None]:
     import shapely
 
     codes = set(pc.struct_field(pc.extract_regex(cells, _SRID), "code").drop_null().unique().to_pylist())
-    cells, shapes = pc.replace_substring_regex(cells, _SRID, ""), np.full(len(cells), None, object)
+    cells, shapes = pc.replace_substring_regex(cells, rf"{_SRID}|\x{{a0}}", " "), np.full(len(cells), None, object)
+    cells = pc.utf8_ltrim_whitespace(cells)
     is_shallow = pc.count_substring_regex(cells, "(?i)collection|0107000000").to_numpy() <= _MOST_COLLECTIONS
     for pattern, read in ((_WKT, shapely.from_wkt), (_HEX_WKB, shapely.from_wkb), (_GEOJSON, shapely.from_geojson)):
         if (is_tried := find_matches(cells, pattern) & is_shallow).any():

@@ -104,7 +104,7 @@ def test_a_data_frame_keeps_its_own_values(months):
 
 
 def test_a_header_alone_is_no_points(read):
-    assert read("lon,lat,month\n").columns.shape == (0, 3)
+    assert read("lon,lat,month\n").columns.shape == read("home_x,home_y,visit_date\n").columns.shape == (0, 3)
 
 
 @pytest.mark.parametrize(

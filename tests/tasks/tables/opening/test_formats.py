@@ -107,6 +107,7 @@ def test_a_header_that_claims_too_many_rows_is_refused_unread(read):
         (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "an R data file"),
         (b"7z\xbc\xaf\x27\x1c\0\0\0\0", "7z"),
         ('{"type": "Feature", "properties": ' + '{"a": ' * 50_000, "cannot be read"),
+        (to_shapes().to_json().replace('"Feature"', '"feature"', 1), "1 features lack"),
         ('[{"a": ' * 50_000, "damaged or cut JSON"),
         ('{"type": "FeatureCollection", "crs": {"type": "link"}, "features": []}', "never fetched"),
         ("wkt,month\n" + "GEOMETRYCOLLECTION(" * 5000 + ",2014-07\n", "no lon and lat"),
