@@ -1,9 +1,10 @@
 """Parquet and Feather files, with shapes or without."""
 
 import io
-from collections.abc import Callable
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.ipc
 import pyarrow.parquet
 
@@ -13,76 +14,74 @@ from tasks.tables.opening.layers import SHAPE_COLUMN, Layer
 from tasks.tables.opening.members import Member, check_cells, check_size
 from tasks.tables.table import Search, Table
 
+_TEXT_TYPES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+_FRAME_MARKS = (0xFD2FB528, 0x184D2204)  # Zstandard and LZ4
 _DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError, TypeError, IndexError, OverflowError, AttributeError)
 
 
-def _has_shapes(schema: pa.Schema) -> bool:
-    return b"geo" in (schema.metadata or {})
-
-
-def _to_layer(member: Member, read: Callable[..., object]) -> Layer:
+def _read_layer(member: Member, is_parquet: bool) -> Layer:
+    import geopandas  # slow to import, and most tables have no shapes
     from shapely.errors import ShapelyError
 
+    read = geopandas.read_parquet if is_parquet else geopandas.read_feather
     try:
         frame = read(io.BytesIO(member.content), to_pandas_kwargs={"integer_object_nulls": True})
     except (ShapelyError, RuntimeError) as error:
         raise ValueError(error) from error
-    frame = frame.reset_index(drop=frame.index.names == [None])  # type: ignore[attr-defined]
+    frame = frame.reset_index(drop=frame.index.names == [None])
     columns = pa.Table.from_pandas(frame.select_dtypes(exclude="geometry"), preserve_index=False)
     return Layer(member.name, "", columns, frame.geometry.to_numpy(), frame.crs)
 
 
-def _to_table(member: Member, columns: pa.Table) -> Table:
-    columns.validate(full=True)
-    frame = columns.to_pandas(integer_object_nulls=True)
-    return table_from_frame(member.name, frame.reset_index(drop=not any(frame.index.names)))
+def _measure(column: pa.ChunkedArray) -> int:
+    """The bytes of a column once its dictionary is spelt out."""
+    if not (pa.types.is_dictionary(column.type) and column.type.value_type in _TEXT_TYPES):
+        return column.nbytes
+    return sum(pc.sum(pc.binary_length(each.dictionary).take(each.indices)).as_py() or 0 for each in column.chunks)
 
 
-def _list_names(schema: pa.Schema, search: Search) -> list[str]:
-    """The columns to read. None of them, if the table is not of the kind searched for."""
-    names = [schema.names[at] for at in search.choose_columns(schema.names)]
-    return names if search.accepts([*names, SHAPE_COLUMN] if _has_shapes(schema) else names) else []
-
-
-def _read_parquet(member: Member, search: Search) -> list[Layer | Table]:
+def _load_parquet(member: Member, names: list[str]) -> pa.Table:
     file = pyarrow.parquet.ParquetFile(io.BytesIO(member.content))
-    if not (names := _list_names(file.schema_arrow, search)):
-        return []
     check_cells(member.name, file.metadata.num_rows * len(names))
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     check_size(f"{member.name}, unpacked,", sum(group.total_byte_size for group in groups))
-    if _has_shapes(file.schema_arrow):
-        import geopandas  # slow to import, and most tables have no shapes
-
-        return [_to_layer(member, geopandas.read_parquet)]
-    # Read as a dictionary, a long text that every row repeats is held once.
-    texts = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())]
-    return [
-        _to_table(member, pyarrow.parquet.ParquetFile(io.BytesIO(member.content), read_dictionary=texts).read(names))
+    # Read as a dictionary, a long text that every row repeats can be measured before it fills the memory.
+    texts = [
+        field.name for field in file.schema_arrow if getattr(field.type, "storage_type", field.type) in _TEXT_TYPES
     ]
+    return pyarrow.parquet.ParquetFile(io.BytesIO(member.content), read_dictionary=texts).read(names)
 
 
-def _read_feather(member: Member, search: Search) -> list[Layer | Table]:
-    from pyarrow.dataset import IpcFileFormat
+def _load_feather(member: Member, names: list[str]) -> pa.Table:
+    """Arrow does not tell how far a file will unpack, but each packed buffer follows its own size."""
+    words = np.frombuffer(member.content, "<i8", len(member.content) // 8)
+    sizes = words[:-1][np.isin(words.view("<u4")[2::2], _FRAME_MARKS)]
+    check_size(f"{member.name}, unpacked,", int(sizes[(sizes > 0) & (sizes < 2**42)].sum()))
+    columns = pyarrow.ipc.open_file(member.content).read_all().select(names)
+    check_cells(member.name, columns.num_rows * len(names))
+    return columns
 
-    file = pyarrow.ipc.open_file(member.content)
-    if not (names := _list_names(file.schema, search)):
+
+def _read(member: Member, search: Search, is_parquet: bool) -> list[Layer | Table]:
+    source = io.BytesIO(member.content)
+    schema = pyarrow.parquet.read_schema(source) if is_parquet else pyarrow.ipc.open_file(source).schema
+    has_shapes = b"geo" in (schema.metadata or {})
+    names = [schema.names[at] for at in search.choose_columns(schema.names)]
+    if not search.accepts([*names, SHAPE_COLUMN] if has_shapes else names):
         return []
-    check_cells(member.name, IpcFileFormat().make_fragment(pa.py_buffer(member.content)).count_rows() * len(names))
-    batches, n_bytes = [], 0
-    for at in range(file.num_record_batches):
-        batches.append(file.get_batch(at))
-        check_size(f"{member.name}, unpacked,", n_bytes := n_bytes + batches[-1].get_total_buffer_size())
-    if _has_shapes(file.schema):
-        import geopandas
-
-        return [_to_layer(member, geopandas.read_feather)]
-    return [_to_table(member, pa.Table.from_batches(batches, file.schema).select(names))]
+    columns = (_load_parquet if is_parquet else _load_feather)(member, schema.names if has_shapes else names)
+    columns.validate(full=True)
+    check_size(f"{member.name}, unpacked,", sum(map(_measure, columns.columns)))
+    if has_shapes:
+        del columns
+        return [_read_layer(member, is_parquet)]
+    frame = columns.to_pandas(integer_object_nulls=True)
+    return [table_from_frame(member.name, frame.reset_index(drop=not any(frame.index.names)))]
 
 
 def read_arrow_file(member: Member, search: Search) -> list[Layer | Table]:
-    kind, read = ("Parquet", _read_parquet) if member.content.startswith(b"PAR1") else ("Feather", _read_feather)
+    kind = "Parquet" if member.content.startswith(b"PAR1") else "Feather"
     try:
-        return read(member, search)
+        return _read(member, search, is_parquet=kind == "Parquet")
     except _DAMAGE as error:
         raise InputError(f"{member.name} is a damaged or cut {kind} file ({error}). Write it again.") from error

@@ -9,8 +9,10 @@ from typing import Any
 from tasks.errors import InputError
 from tasks.tables.opening.delimited import table_from_rows
 from tasks.tables.opening.frames import to_text
-from tasks.tables.opening.members import Member, check_cells
+from tasks.tables.opening.members import Member, check_cells, check_size
 from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table
+
+_MOST_ROWS = 2**20  # Excel's own limit
 
 
 def _show(cell: Any) -> str:
@@ -23,12 +25,20 @@ def _show(cell: Any) -> str:
 def _load_sheets(name: str, content: bytes) -> dict[str, list[list[str]]]:
     import openpyxl  # slow to import, and most runs meet no workbook
 
-    sheets = {}
+    sheets, n_cells, n_characters = {}, 0, 0
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
-                sheets[sheet.title] = [[_show(cell) for cell in row] for row in sheet.iter_rows()]
+                rows = sheets[sheet.title] = list[list[str]]()
+                for row in sheet.iter_rows():  # a file of a few cells may put them a billion rows apart
+                    rows.append([_show(cell) for cell in row])
+                    check_cells(name, n_cells := n_cells + len(row))
+                    check_size(f"{name}, unpacked,", n_characters := n_characters + sum(map(len, rows[-1])))
+                    if len(rows) > _MOST_ROWS:
+                        raise ValueError(f"a sheet has more than {_MOST_ROWS:,} rows")
+    except InputError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise InputError(f"{name} is a damaged workbook ({error}). Save it again, or as CSV.") from error
     return sheets

@@ -71,8 +71,11 @@ def _to_shapes(name: str, cells: pa.Array) -> tuple[np.ndarray, str | None]:
     is_shallow = pc.count_substring_regex(cells, "(?i)collection|0107000000").to_numpy() <= _MOST_COLLECTIONS
     for pattern, read in ((_WKT, shapely.from_wkt), (_HEX_WKB, shapely.from_wkb), (_GEOJSON, shapely.from_geojson)):
         if (is_tried := find_matches(cells, pattern) & is_shallow).any():
-            with warnings.catch_warnings(action="ignore"):
-                shapes[is_tried] = read(cells.filter(is_tried).to_numpy(zero_copy_only=False), on_invalid="ignore")
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    shapes[is_tried] = read(cells.filter(is_tried).to_numpy(zero_copy_only=False), on_invalid="ignore")
+            except NotImplementedError as error:
+                raise InputError(f"{name} holds curved shapes. Export them with straight edges.") from error
     codes |= {str(code) for code in np.unique(shapely.get_srid(shapes)) if code > 0}
     if len(codes) > 1:
         raise InputError(f"{name} mixes the coordinate reference systems {' and '.join(sorted(codes))}. Use one.")

@@ -92,6 +92,18 @@ def test_the_limit_on_cells_holds_for_every_format(tmp_path, monkeypatch, name):
         read_points(tmp_path / name)
 
 
+@pytest.mark.parametrize("name", ["a.parquet", "a.feather", "a.gpkg", "a.xlsx"])
+def test_the_limit_on_size_holds_for_what_a_file_unpacks_to(tmp_path, monkeypatch, name):
+    frame, path = COHORT.iloc[[0] * 99].assign(note="x" * 30_000), tmp_path / name
+    if name == "a.gpkg":
+        to_shapes().iloc[[0] * 99].assign(note="x" * 30_000).to_file(path)
+    else:
+        getattr(frame, "to_" + path.suffix[1:].replace("xlsx", "excel"))(path)
+    monkeypatch.setattr(members.check_size, "__defaults__", (1,))
+    with pytest.raises(InputError, match="unpacked, is larger than the limit of 1 MB"):
+        read_points(path)
+
+
 def test_a_header_that_claims_too_many_rows_is_refused_unread(read):
     COHORT.to_stata(packed := io.BytesIO(), write_index=False)
     content = bytearray(packed.getvalue())
@@ -108,6 +120,7 @@ def test_a_header_that_claims_too_many_rows_is_refused_unread(read):
         (b"7z\xbc\xaf\x27\x1c\0\0\0\0", "7z"),
         ('{"type": "Feature", "properties": ' + '{"a": ' * 50_000, "cannot be read"),
         (to_shapes().to_json().replace('"Feature"', '"feature"', 1), "1 features lack"),
+        ("wkt,month\n010800000000000000,2014-07\n", "curved"),
         ('[{"a": ' * 50_000, "damaged or cut JSON"),
         ('{"type": "FeatureCollection", "crs": {"type": "link"}, "features": []}', "never fetched"),
         ("wkt,month\n" + "GEOMETRYCOLLECTION(" * 5000 + ",2014-07\n", "no lon and lat"),
