@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import read_simulation, split_rows
-from benchmarks.interpolators import DEFAULT, Method, add_paper_option, costly_methods, deepkriging, kriging, run
+from benchmarks.interpolators import DEFAULT, GPBOOST, PAPER, Method, costly_methods, deepkriging, kriging, run
 from benchmarks.tables import print_table
 from stdk.deepkriging import DeepKriging
 
@@ -18,13 +18,13 @@ FOLDS = 10
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("simulation", type=Path, help="CSV with x, y, t and z")
-    parser.add_argument("--costly-folds", type=int, default=1, help="folds for the paper configuration and GPBoost")
-    add_paper_option(parser, epochs=30)
+    parser.add_argument("--paper-folds", type=int, default=FOLDS, help="for the published configuration")
+    parser.add_argument("--gpboost-folds", type=int, default=1, help="for GPBoost")
     args = parser.parse_args()
 
     table = read_simulation(args.simulation)
     fold_of = np.random.default_rng(0).permutation(len(table)) % FOLDS
-    costly, notes = costly_methods(DeepKriging.paper((0.5,), epochs=args.paper_epochs))
+    costly, notes = costly_methods(DeepKriging.paper())
     methods: dict[str, Method] = {
         DEFAULT: partial(deepkriging, DeepKriging()),
         **costly,
@@ -32,10 +32,10 @@ def main() -> None:
     }
     rows = []
     for name, method in methods.items():
-        folds = range(min(args.costly_folds, FOLDS) if name in costly else FOLDS)
+        folds = range(FOLDS)[: {PAPER: args.paper_folds, GPBOOST: args.gpboost_folds}.get(name)]
         scores = pd.DataFrame([run(name, method, *split_rows(table, fold_of == fold))[0] for fold in folds])
         if len(scores):
-            means = scores[["MSPE", "Coverage", "Interval score"]].mean().to_dict()
+            means = scores[["MSPE", "Coverage", "Width", "Interval score"]].mean().to_dict()
             spread = {"MSPE, first fold": scores.MSPE[0], "MSPE, SD of folds": scores.MSPE.std()}
             rows.append(
                 {"Method": name, "Folds": len(scores), **means, **spread, "CPU s": round(scores["CPU s"].mean())}

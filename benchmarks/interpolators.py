@@ -66,7 +66,7 @@ def costly_methods(paper: DeepKriging, transform: LogShift | None = None) -> tup
     if has_gpboost():
         methods[GPBOOST] = partial(vecchia, transform=transform)
     return methods, [
-        f"Paper configuration: {paper.design.epochs} epochs, no covariates, no transform.",
+        f"Paper configuration: at most {paper.design.epochs} epochs, no covariates, no transform.",
         VECCHIA_NOTE if has_gpboost() else "GPBoost is left out: install the `peers` extra.",
     ]
 

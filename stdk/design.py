@@ -22,6 +22,7 @@ class Design:
     weight_decay: float = 0.1
     l1_l2: tuple[float, float] = (0.0, 0.0)  # penalties on the first two layers
     squared_error: float = 0.05  # weight of the median's squared error; 0 leaves the plain check loss
+    patience: int = 0  # if not calibrated: epochs without gain on a random tenth of the rows that end the training
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -33,21 +34,23 @@ class Design:
             raise ValueError("hidden, members, epochs, batch_size and learning_rate must all be positive")
 
 
-# The paper leaves epochs, batch size and the size of the penalties open.
+# The paper leaves the training open, so that follows its authors' notebook for the simulation. So does the finest
+# resolution in time, 0.9% of the period, which the paper does not list.
 PAPER = Design(
     spatial_knots=(5, 9, 12),
-    temporal_knots=(10, 15, 45),
+    temporal_knots=(10, 15, 45, 112),
     neighbours=False,
     hidden=(100,) * 8 + (50,) * 4,
     median_first=True,
     members=1,
     calibrate=False,
-    epochs=30,
+    epochs=350,
+    patience=30,
     step_limits=None,
-    batch_size=256,
+    batch_size=512,
     learning_rate=1e-3,
     anneal=False,
     weight_decay=0.0,
-    l1_l2=(1e-6, 1e-6),
+    l1_l2=(1e-5, 1e-4),
     squared_error=0.0,
 )

@@ -16,6 +16,7 @@ from stdk.strata import Strata
 
 REMOTE_SHARES = (0.1, 0.3)  # the sparsest tenth of the training rows counts as remote, fading out by the third
 FRESH_RECENCIES = (0.75, 0.95)  # a long record that ended 17 steps ago is stale, and one that ended 3 ago is fresh
+ONE_REPORT = 0.6  # about the amount of history that one other report gives
 
 
 class Ensemble(nn.Module):
@@ -40,6 +41,7 @@ class Ensemble(nn.Module):
         self.departure_spread = nn.Buffer(torch.ones(()))
         self.remote_densities = nn.Buffer(torch.zeros(2))
         self.stretch_factors = nn.Buffer(torch.ones(3 if format_version == 1 else 4, len(levels)))
+        self.trust = nn.Buffer(torch.ones(2), persistent=format_version > 1)  # at a new place, and at a site
         self.strata = Strata(n_strata, widths[1], levels) if n_strata > 1 else None
 
     def learn_scales(self, local: torch.Tensor, y: torch.Tensor) -> None:
@@ -61,7 +63,16 @@ class Ensemble(nn.Module):
     def raw_quantiles(self, inputs: Sequence[torch.Tensor], members: Sequence[nn.Module]) -> np.ndarray:
         prepared = self.prepare(inputs)
         departure = torch.stack([member(prepared) for member in members]).mean(0) * self.departure_spread
-        return (self.estimate(inputs[0])[..., None] + departure.cpu()).double().numpy()
+        raw = (self.estimate(inputs[0])[..., None] + departure.cpu()).double().numpy()
+        return self.distrust(raw, inputs[0])
+
+    def distrust(self, quantiles: np.ndarray, local: torch.Tensor) -> np.ndarray:
+        """Move quantiles back towards the kriged estimate, by the share of the correction that is not trusted."""
+        if (self.trust == 1).all():
+            return quantiles
+        correction = quantiles[..., list(self.levels).index(0.5)] - self.estimate(local).numpy()
+        trust = np.interp(local[..., HISTORY].numpy(), [0, ONE_REPORT], self.trust.cpu().numpy())
+        return quantiles - ((1 - trust) * correction)[..., None]
 
     def quantiles(self, inputs: Sequence[torch.Tensor], members: Sequence[nn.Module] = ()) -> np.ndarray:
         raw = self.raw_quantiles(inputs, members or list(self.members))

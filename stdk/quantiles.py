@@ -39,7 +39,9 @@ def non_crossing(raw: torch.Tensor, levels: Sequence[float]) -> torch.Tensor:
     return torch.cat([median - below, median, median + above], dim=-1)
 
 
-def bounded_quantile(raw: torch.Tensor, median: torch.Tensor, level: float, reach: float) -> torch.Tensor:
+def bounded_quantile(
+    raw: torch.Tensor, median: torch.Tensor, level: float, reach: float | torch.Tensor
+) -> torch.Tensor:
     """The paper's activation: a quantile on its own side of the median, within ``reach * |level - 0.5|`` of it.
 
     Two quantiles on the same side can still cross, so sort them afterwards.

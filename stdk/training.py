@@ -15,13 +15,16 @@ from stdk.calibration import fit_stretch
 from stdk.design import Design
 from stdk.ensemble import Ensemble
 from stdk.examples import NEW_PLACE, Examples
+from stdk.neighbours.patch import HISTORY
 from stdk.network import MedianFirst
 from stdk.progress import Progress, ticker
 from stdk.quantiles import check_loss
 from stdk.strata import Strata
+from stdk.trust import fit_trust
 
 FOLDS = 5
 CHECKPOINTS = 4
+VALIDATION_SHARE = 0.1
 MAX_HELD_OUT_ROWS = 25_000
 WAY_SHARES = (0.45, 0.4, 0.15)  # of rows shown as a new place, a gap in a record and a closed site
 WEIGHT_LIMITS = (0.25, 12.0)  # so that neither low values are ignored nor a few high ones take over
@@ -46,22 +49,35 @@ def train(
     n_sites = int(examples.site.max()) + 1
     n_folds = min(max(FOLDS, design.members), n_sites)
     fold = (torch.randperm(n_sites, generator=generator) % n_folds)[examples.site[order]]
-    tick = ticker(progress, design.members * CHECKPOINTS * (len(levels) if design.median_first else 1))
+    tick = ticker(progress, design.members * _count_checks(design) * (len(levels) if design.median_first else 1))
     held_out, left_out = [], []
     for index, member in enumerate(ensemble.members):
         hidden = (fold == index % n_folds) & design.calibrate
         inputs, y = examples.every_way(order[hidden][:MAX_HELD_OUT_ROWS])
-        trainer = _Trainer(ensemble, examples, design, generator, order[~hidden], (inputs, y))
+        rows, watched = order[~hidden], (inputs, y)
+        if design.patience and not design.calibrate:
+            validation, rows = order.tensor_split([math.ceil(VALIDATION_SHARE * len(order))])
+            watched = examples.every_way(validation[:MAX_HELD_OUT_ROWS])
+        trainer = _Trainer(ensemble, examples, design, generator, rows, watched)
         for _ in trainer.fit(member):
             tick()
         left_out.append(order[hidden])
-        held_out.append((y.numpy(), ensemble.raw_quantiles(inputs, [member]), ensemble.membership(inputs[0])))
+        held_out.append((y.numpy(), ensemble.raw_quantiles(inputs, [member]), inputs[0].numpy()))
     if design.calibrate:
-        observed, predicted, membership = map(np.concatenate, zip(*held_out, strict=True))
-        ensemble.stretch_factors.copy_(torch.tensor(fit_stretch(observed, predicted, membership, levels)))
+        observed, predicted, local = map(np.concatenate, zip(*held_out, strict=True))
+        _calibrate(ensemble, observed, predicted, torch.from_numpy(local), len(order))
         if ensemble.strata:
             _calibrate_strata(ensemble.strata, examples, order.numpy(), _predict_left_out(ensemble, examples, left_out))
     return ensemble, _predict_left_out(ensemble, examples, left_out)
+
+
+def _calibrate(ensemble: Ensemble, observed: np.ndarray, raw: np.ndarray, local: torch.Tensor, n_rows: int) -> None:
+    if ensemble.neighbours:
+        estimate, median = ensemble.estimate(local).numpy(), raw[:, list(ensemble.levels).index(0.5)]
+        trust = fit_trust(median - estimate, observed - estimate, local[:, HISTORY].numpy() > 0, n_rows)
+        ensemble.trust.copy_(torch.tensor(trust))
+    factors = fit_stretch(observed, ensemble.distrust(raw, local), ensemble.membership(local), ensemble.levels)
+    ensemble.stretch_factors.copy_(torch.tensor(factors))
 
 
 def _predict_left_out(ensemble: Ensemble, examples: Examples, left_out: list[torch.Tensor]) -> np.ndarray:
@@ -93,7 +109,8 @@ class _Trainer:
         self.ensemble, self.examples, self.design, self.generator = ensemble, examples, design, generator
         self.rows, self.held_out = rows, held_out
         steps = design.epochs * math.ceil(len(rows) / design.batch_size)
-        self.steps_per_checkpoint = math.ceil(np.clip(steps, *(design.step_limits or (1, steps))) / CHECKPOINTS)
+        self.n_checks = _count_checks(design)
+        self.steps_per_checkpoint = math.ceil(np.clip(steps, *(design.step_limits or (1, steps))) / self.n_checks)
 
     def fit(self, member: Any) -> Iterator[None]:
         """Yield at each checkpoint."""
@@ -108,8 +125,11 @@ class _Trainer:
         design, batches = self.design, self._batches()
         rates = iter(self._learning_rates())
         optimiser = torch.optim.AdamW(network.parameters(), weight_decay=design.weight_decay, fused=True)
-        best_loss, best_state = math.inf, None
-        for _ in range(CHECKPOINTS):
+        best_loss, best_state, best_check = math.inf, None, 0
+        for check in range(self.n_checks):
+            if design.patience and check > best_check + design.patience:
+                yield
+                continue
             for inputs, y in itertools.islice(batches, self.steps_per_checkpoint):
                 optimiser.param_groups[0]["lr"] = next(rates)
                 optimiser.zero_grad()
@@ -118,15 +138,17 @@ class _Trainer:
                 optimiser.step()
 
             with torch.no_grad():
-                loss = float(self._loss(predict, levels, *self.held_out)) if design.calibrate else math.inf
+                loss = float(self._loss(predict, levels, *self.held_out)) if len(self.held_out[1]) else math.inf
             if loss < best_loss:
-                best_loss, best_state = loss, copy.deepcopy(network.state_dict())
+                best_loss, best_state, best_check = loss, copy.deepcopy(network.state_dict()), check
             yield
         if best_state:
             network.load_state_dict(best_state)
 
     def _learning_rates(self) -> list[float]:
-        position = (np.arange(CHECKPOINTS * self.steps_per_checkpoint) + 0.5) / CHECKPOINTS / self.steps_per_checkpoint
+        position = (
+            (np.arange(self.n_checks * self.steps_per_checkpoint) + 0.5) / self.n_checks / self.steps_per_checkpoint
+        )
         shape = np.interp(position, [0, 0.1, 1], [0, 1, 0] if self.design.anneal else [1, 1, 1])
         return (self.design.learning_rate * shape).tolist()
 
@@ -155,6 +177,10 @@ class _Trainer:
             )
             loss += self.design.squared_error * huber_loss(weight * median, weight * observed, delta=HUBER_DELTA)
         return loss
+
+
+def _count_checks(design: Design) -> int:
+    return design.epochs if design.patience else CHECKPOINTS
 
 
 def _undo_log(departure: torch.Tensor, growth: float) -> torch.Tensor:

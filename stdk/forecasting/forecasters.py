@@ -10,24 +10,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stdk.deepkriging import DeepKriging, checked_device
+from stdk.forecasting import per_place, per_place_format_1
 from stdk.forecasting.clock import Clock
 from stdk.forecasting.field import CovariateFunction, InterpolatedField
 from stdk.forecasting.options import Options
-from stdk.forecasting.per_place import forecast_places
 from stdk.forecasting.pooled import PooledForecast
 from stdk.observations import checked_array
 from stdk.quantiles import with_median
-from stdk.storage import read_state, write_state
+from stdk.storage import FORMAT_VERSION, read_state, write_state
 from stdk.transforms import to_data_scale
 
 STATE_NAME = "forecaster"
+PAPER_TRAINING_STEPS = 300
 
 
 class Forecaster:
     """Forecasts the `horizon` time steps after the model's last, with the model's quantiles, transform and period.
 
     Pooled, one calibrated network serves all places. With ``pooled=False``, as published, `predict` trains networks
-    for each place in turn, which takes seconds a place. `training_steps` caps each network's gradient steps; with
+    for each place, which takes seconds a place. `training_steps` caps each network's gradient steps; with
     0, a pooled forecaster gives its calibrated linear forecast alone.
     """
 
@@ -40,8 +41,8 @@ class Forecaster:
 
     @classmethod
     def paper(cls, horizon: int = 6, **options: Any) -> Self:
-        """As published: one place at a time, on the interpolated series, the median first, with no calibration."""
-        return cls(horizon, pooled=options.pop("pooled", False), **options)
+        """As published: networks for each place, on its own series, the median first, with no calibration."""
+        return cls(horizon, **{"pooled": False, "training_steps": PAPER_TRAINING_STEPS} | options)
 
     @property
     def horizon(self) -> int:
@@ -64,7 +65,7 @@ class Forecaster:
         else:
             self._pooled = None
             report(1, 1)
-        self.model_, self._clock = model, clock
+        self.model_, self._clock, self._format_version = model, clock, FORMAT_VERSION
         return self
 
     def predict(self, xy: ArrayLike, covariates: CovariateFunction | None = None) -> np.ndarray:
@@ -74,7 +75,8 @@ class Forecaster:
         if not len(places):
             return np.empty((0, self.horizon, len(model.quantiles)))
         if self._pooled is None:
-            forecast = forecast_places(self.options, self._clock, places, field)
+            method = per_place_format_1 if self._format_version == 1 else per_place
+            forecast = method.forecast_places(self.options, self._clock, places, field)
         else:
             forecast = self._pooled.predict(places, field)
         asked = np.isin(with_median(model.quantiles), model.quantiles)
@@ -85,7 +87,8 @@ class Forecaster:
         fingerprint = _fingerprint(self._fitted_model())
         description, arrays = self._pooled.state() if self._pooled else ({}, {})
         options = {name: value for name, value in asdict(self.options).items() if name != "device"}
-        write_state(folder, STATE_NAME, {"options": options, "model": fingerprint, **description}, arrays)
+        identity = {"format_version": self._format_version, "options": options, "model": fingerprint}
+        write_state(folder, STATE_NAME, identity | description, arrays)
 
     @classmethod
     def load(cls, folder: str | Path, model: DeepKriging, device: str = "cpu") -> Self:
@@ -100,7 +103,7 @@ class Forecaster:
         if description["model"] != _fingerprint(model):
             raise ValueError(f"the forecaster in {folder} was fitted on a model with other data or settings")
         levels = with_median(model.quantiles)
-        forecaster.model_, forecaster._clock = model, clock
+        forecaster.model_, forecaster._clock, forecaster._format_version = model, clock, description["format_version"]
         forecaster._pooled = (
             PooledForecast.from_state(options, clock, levels, description, arrays) if options.pooled else None
         )

@@ -1,112 +1,105 @@
-"""The forecasters as published: networks trained for one place, on the interpolated series there."""
+"""The forecasters as published: networks for each place, trained on its own series."""
 
 from collections.abc import Callable, Sequence
-from copy import deepcopy
+from functools import partial
 
 import numpy as np
 import torch
-from torch import nn
 
-from stdk.forecasting.clock import WINDOW_STEPS, Clock
+from stdk.forecasting.clock import Clock
 from stdk.forecasting.field import InterpolatedField
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.options import Options
+from stdk.forecasting.place_networks import PATCH_SIDE, PlaceNetworks
+from stdk.forecasting.records import tabulate_observations
 from stdk.observations import find_sites
+from stdk.parallel import map_chunks
 from stdk.quantiles import bounded_quantile, check_loss, with_median
 
-PATCH_SIDE = 5
-FEATURE_MAPS = 64
-LSTM_UNITS = 50
+WINDOW_STEPS = 5
 BATCH_WINDOWS = 32
 LEARNING_RATE = 0.003
-VALIDATION_SHARE = 0.2
-STEPS_PER_CHECK = 10
+VALIDATION_SHARE = 0.1
+STEPS_PER_CHECK = 20
+PLACES_AT_ONCE = 10  # more no longer fit the processor's cache
 
-
-class PlaceNetwork(nn.Module):
-    """An LSTM, fed by a 3 x 3 convolution of the neighbourhood if there is one, with an output for each lead."""
-
-    def __init__(self, convolution: bool, horizon: int) -> None:
-        super().__init__()
-        maps = nn.Sequential(nn.Conv2d(1, FEATURE_MAPS, 3), nn.ReLU())
-        self.read_frame = maps if convolution else nn.Identity()
-        self.lstm = nn.LSTM(FEATURE_MAPS * (PATCH_SIDE - 2) ** 2 if convolution else 1, LSTM_UNITS, batch_first=True)
-        self.output = nn.Linear(LSTM_UNITS, horizon)
-
-    def forward(self, windows: torch.Tensor) -> torch.Tensor:
-        """Map (windows, steps, side, side) to (windows, leads)."""
-        inputs = self.read_frame(windows.flatten(0, 1)[:, None]).reshape(*windows.shape[:2], -1)
-        return self.output(self.lstm(inputs)[0][:, -1])
+Rows = np.ndarray | slice
 
 
 def forecast_places(options: Options, clock: Clock, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
-    """Train and forecast at each place in turn; returns (places, leads, levels) on the working scale."""
+    """Train and forecast at every place; returns (places, leads, levels) on the working scale."""
+    frames, levels = read_frames(options, clock, xy, field), with_median(field.model.quantiles)
+    chunks = np.split(frames, range(PLACES_AT_ONCE, len(xy), PLACES_AT_ONCE))
+    return np.concatenate(map_chunks(partial(_forecast_together, options, clock, levels), chunks))
+
+
+def read_frames(options: Options, clock: Clock, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
+    """(places, steps, side, side). The middle is what was observed there, and else the interpolation, like the rest."""
     side = PATCH_SIDE if options.convolution else 1
     spacing = Lattice.around(find_sites(field.model.observations_.xy)[0]).spacing
     patch = Lattice(-(side // 2) * spacing, -(side // 2) * spacing, spacing, side, side).nodes()
-    levels = with_median(field.model.quantiles)
-    forecasts = []
-    for place in xy:
-        frames = field.series(place + patch, clock.times)[0].T.reshape(-1, side, side)
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(options.seed)  # the same for every place, so that none depends on the others
-            forecasts.append(_forecast_place(options, clock, frames, levels))
-    return np.stack(forecasts)
+    frames = np.stack([field.series(place + patch, clock.times)[0].T.reshape(-1, side, side) for place in xy])
+    sites, observed = tabulate_observations(field, clock.times)
+    for place, site in zip(*np.nonzero((xy[:, None] == sites).all(axis=-1)), strict=True):
+        np.copyto(frames[place, :, side // 2, side // 2], observed[site], where=np.isfinite(observed[site]))
+    return frames
 
 
-def _forecast_place(options: Options, clock: Clock, frames: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    middle = frames.shape[1] // 2
-    mean, sd = frames[:, middle, middle].mean(), frames[:, middle, middle].std() + 1e-6
-    scaled = torch.from_numpy((frames - mean) / sd).to(options.device)
-    series = scaled[:, middle, middle]
+def _forecast_together(options: Options, clock: Clock, levels: Sequence[float], frames: np.ndarray) -> np.ndarray:
+    middle = frames.shape[-1] // 2
+    own = frames[..., middle, middle, None]
+    mean, sd = own.mean(axis=1, keepdims=True), own.std(axis=1, keepdims=True) + 1e-6
+    scaled = torch.from_numpy((frames - mean[..., None]) / sd[..., None]).to(options.device)
+    series = scaled[..., middle, middle]
 
     origins = clock.origins(options.horizon)
     targets = torch.from_numpy(clock.targets(origins, options.horizon)).to(options.device)
-    windows = scaled[np.append(origins, len(frames) - 1)[:, None] + np.arange(1 - WINDOW_STEPS, 1)]
-    n_validation = max(round(VALIDATION_SHARE * len(origins)), 1)
-    training, validation = torch.arange(len(origins)).split([len(origins) - n_validation, n_validation])
-    if options.resample:
-        training = training[torch.randint(len(training), training.shape)]
+    windows = scaled[:, np.append(origins, len(clock.steps) - 1)[:, None] + np.arange(1 - WINDOW_STEPS, 1)]
+    rng = np.random.default_rng(options.seed)
+    validation, training = np.split(rng.permutation(len(origins)), [max(round(VALIDATION_SHARE * len(origins)), 1)])
+    training = rng.choice(training, len(training)) if options.resample else training
+    batches = [rng.permutation(training)[:BATCH_WINDOWS] for _ in range(options.training_steps)]
 
-    def learn(level: float, activation: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]) -> torch.Tensor:
-        """Train a network for one quantile, and return that quantile after every window; the last is the forecast."""
-        network = PlaceNetwork(options.convolution, options.horizon).to(options.device)
+    def learn(level: float, activation: Callable[[torch.Tensor, Rows], torch.Tensor]) -> torch.Tensor:
+        """Train networks for one quantile, and return that quantile after every window; the last is the forecast."""
+        networks = PlaceNetworks(len(frames), options.convolution, options.horizon, options.seed).to(options.device)
 
-        def loss(rows: torch.Tensor) -> torch.Tensor:
-            losses = check_loss(activation(network(windows[rows]), rows)[..., None], series[targets[rows]], [level])
-            return (losses[..., 0] * (targets[rows] >= 0)).mean()
+        def losses(rows: Rows) -> torch.Tensor:
+            quantile = activation(networks(windows[:, rows]), rows)
+            each = check_loss(quantile[..., None], series[:, targets[rows]], [level])[..., 0]
+            return (each * (targets[rows] >= 0)).mean(dim=(1, 2))
 
-        _train_to_best(network, loss, training, validation, options.training_steps)
+        _train_to_best(networks, losses, batches, validation)
         with torch.no_grad():
-            return activation(network(windows), torch.arange(len(windows)))
+            return activation(networks(windows), slice(None))
 
     median = learn(0.5, lambda raw, _: raw)
-    reach = float(series.max() - series.min())
+    reach = (series.amax(1) - series.amin(1))[:, None, None] / 2
 
     def quantile(level: float) -> torch.Tensor:
-        return learn(level, lambda raw, rows: bounded_quantile(raw, median[rows], level, reach))
+        return learn(level, lambda raw, rows: bounded_quantile(raw, median[:, rows], level, reach))
 
-    forecast = torch.stack([median[-1] if level == 0.5 else quantile(level)[-1] for level in levels], dim=-1)
+    forecast = torch.stack([(median if level == 0.5 else quantile(level))[:, -1] for level in levels], dim=-1)
     return mean + sd * np.sort(forecast.cpu().numpy(), axis=-1)
 
 
 def _train_to_best(
-    network: nn.Module,
-    loss: Callable[[torch.Tensor], torch.Tensor],
-    training: torch.Tensor,
-    validation: torch.Tensor,
-    n_steps: int,
+    networks: PlaceNetworks, losses: Callable[[Rows], torch.Tensor], batches: list[np.ndarray], validation: np.ndarray
 ) -> None:
-    """Keep the weights that did best on the latest windows: one short series is soon learnt by heart."""
-    optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE)
-    best_loss, best_weights = np.inf, deepcopy(network.state_dict())
-    for step in range(1, n_steps + 1):
+    """Each place keeps the weights that did best on its validation windows: one series is soon learnt by heart."""
+    optimiser = torch.optim.Adam(networks.parameters(), LEARNING_RATE, fused=True)
+    best_weights = [weight.detach().clone() for weight in networks.parameters()]
+    best_losses = torch.full_like(best_weights[0][:, 0, 0], torch.inf)
+    for step, rows in enumerate(batches, start=1):
+        optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - (step - 1) / len(batches)))
         optimiser.zero_grad()
-        loss(training[torch.randperm(len(training))[:BATCH_WINDOWS]]).backward()
+        with torch.enable_grad():
+            losses(rows).sum().backward()
         optimiser.step()
-        if step % STEPS_PER_CHECK == 0 or step == n_steps:
+        if step % STEPS_PER_CHECK == 0 or step == len(batches):
             with torch.no_grad():
-                current = float(loss(validation))
-            if current < best_loss:
-                best_loss, best_weights = current, deepcopy(network.state_dict())
-    network.load_state_dict(best_weights)
+                is_better = (current := losses(validation)) < best_losses
+                best_losses[is_better] = current[is_better]
+                for best, weight in zip(best_weights, networks.parameters(), strict=True):
+                    best[is_better] = weight[is_better]
+    torch.nn.utils.vector_to_parameters(torch.nn.utils.parameters_to_vector(best_weights), networks.parameters())
