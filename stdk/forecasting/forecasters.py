@@ -21,7 +21,6 @@ from stdk.storage import FORMAT_VERSION, read_state, write_state
 from stdk.transforms import to_data_scale
 
 STATE_NAME = "forecaster"
-PAPER_TRAINING_STEPS = 300
 
 
 class Forecaster:
@@ -33,6 +32,7 @@ class Forecaster:
     """
 
     _convolution: ClassVar[bool]
+    _paper_steps: ClassVar[int]
 
     def __init__(
         self, horizon: int = 6, *, pooled: bool = True, training_steps: int = 100, seed: int = 0, device: str = "cpu"
@@ -42,7 +42,7 @@ class Forecaster:
     @classmethod
     def paper(cls, horizon: int = 6, **options: Any) -> Self:
         """As published: networks for each place, on its own series, the median first, with no calibration."""
-        return cls(horizon, **{"pooled": False, "training_steps": PAPER_TRAINING_STEPS} | options)
+        return cls(horizon, **{"pooled": False, "training_steps": cls._paper_steps} | options)
 
     @property
     def horizon(self) -> int:
@@ -121,13 +121,13 @@ class Forecaster:
 class QLSTM(Forecaster):
     """A quantile LSTM on each place's own series. See `Forecaster` for the options."""
 
-    _convolution = False
+    _convolution, _paper_steps = False, 300
 
 
 class QConvLSTM(Forecaster):
     """A quantile ConvLSTM on gridded neighbourhoods of the interpolated field. See `Forecaster` for the options."""
 
-    _convolution = True
+    _convolution, _paper_steps = True, 120
 
 
 def _fingerprint(model: DeepKriging) -> str:

@@ -13,6 +13,7 @@ from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.linear import LinearForecast
 from stdk.forecasting.networks import Batch
 from stdk.forecasting.records import SiteRecords
+from stdk.forecasting.seasonal import forecast_by_season
 from stdk.transforms import to_data_scale
 
 MAX_ORIGINS = 108
@@ -24,6 +25,7 @@ class Hindcasts:
     """`errors` of the linear forecast, in its standard deviations, and their `weights` are (origins, places, leads).
 
     A weight is 0 where there is nothing to learn. `targets` (origins, leads) is the step that each forecast is for.
+    `seasonal` is the seasonal level in the same units as the errors, or None where there is no season.
     """
 
     inputs: Batch
@@ -31,6 +33,7 @@ class Hindcasts:
     weights: np.ndarray
     targets: np.ndarray
     presence: np.ndarray
+    seasonal: np.ndarray | None
 
     def batch(self, origins: np.ndarray, places: np.ndarray, device: str) -> Batch:
         features, anomalies, frames, reader = self.inputs
@@ -55,7 +58,8 @@ def build_hindcasts(
 ) -> Hindcasts:
     """Without its own record a site stands for an unmonitored place, so its errors include the interpolation's."""
     absent_series, absent_width = field.series(records.xy, clock.times, own_site=False)
-    series = linear.clean(np.vstack([records.series, absent_series]), clock)
+    raw = np.vstack([records.series, absent_series])
+    series = linear.clean(raw, clock)
     width = np.vstack([records.width, absent_width])
     reported = np.vstack([records.reported, np.zeros_like(records.reported)])
     observed = np.tile(records.observed, (2, 1))
@@ -64,7 +68,7 @@ def build_hindcasts(
 
     origins = clock.origins(horizon)[-MAX_ORIGINS:]
     targets = clock.targets(origins, horizon)
-    by_origin = []
+    by_origin, seasonal = [], []
     for origin, ahead in zip(origins, targets, strict=True):
         seen = slice(max(origin + 1 - clock.memory, 0), origin + 1)
         recent, steps = slice(origin + 1 - WINDOW_STEPS, origin + 1), clock.steps[seen]
@@ -74,6 +78,8 @@ def build_hindcasts(
 
         centre, sd = linear.mean + linear.spread * outlook.centre, linear.spread * outlook.sd
         errors = (observed[:, ahead] - centre) / sd
+        if (by_season := forecast_by_season(raw[:, seen], steps, clock.period, horizon)) is not None:
+            seasonal.append((by_season - centre) / sd)
         # A site that has not reported lately has its gaps filled from its future, so it counts only as absent.
         usable = np.isfinite(errors) & (ahead >= 0) & (is_absent | (past.presence > 0))[:, None]
         # Users meet errors on the data's scale, where a standard deviation is worth more at high values.
@@ -86,7 +92,8 @@ def build_hindcasts(
     reader = sparse.vstack([lattice.reader(records.xy)] * 2, format="csr")
     weights[_worst_episode(errors, targets)] = 0
     weights /= weights[weights > 0].mean()
-    return Hindcasts(Batch(features, anomalies, all_frames, reader), errors, weights, targets, presence)
+    batch = Batch(features, anomalies, all_frames, reader)
+    return Hindcasts(batch, errors, weights, targets, presence, np.stack(seasonal) if seasonal else None)
 
 
 def _worst_episode(errors: np.ndarray, targets: np.ndarray) -> np.ndarray:

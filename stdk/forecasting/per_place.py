@@ -17,6 +17,9 @@ from stdk.parallel import map_chunks
 from stdk.quantiles import bounded_quantile, check_loss, with_median
 
 WINDOW_STEPS = 5
+# In spacings of the lattice. An interpolated frame has seen the steps after it, which the last frame has not. The
+# wider the neighbourhood, the more a network leans on that, and the worse it forecasts.
+PATCH_SPACING = 0.3
 BATCH_WINDOWS = 32
 LEARNING_RATE = 0.003
 VALIDATION_SHARE = 0.1
@@ -28,21 +31,28 @@ Rows = np.ndarray | slice
 
 def forecast_places(options: Options, clock: Clock, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
     """Train and forecast at every place; returns (places, leads, levels) on the working scale."""
-    frames, levels = read_frames(options, clock, xy, field), with_median(field.model.quantiles)
-    chunks = np.split(frames, range(PLACES_AT_ONCE, len(xy), PLACES_AT_ONCE))
-    return np.concatenate(map_chunks(partial(_forecast_together, options, clock, levels), chunks))
-
-
-def read_frames(options: Options, clock: Clock, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
-    """(places, steps, side, side). The middle is what was observed there, and else the interpolation, like the rest."""
-    side = PATCH_SIDE if options.convolution else 1
-    spacing = Lattice.around(find_sites(field.model.observations_.xy)[0]).spacing
-    patch = Lattice(-(side // 2) * spacing, -(side // 2) * spacing, spacing, side, side).nodes()
-    frames = np.stack([field.series(place + patch, clock.times)[0].T.reshape(-1, side, side) for place in xy])
+    spacing = PATCH_SPACING * Lattice.around(find_sites(field.model.observations_.xy)[0]).spacing
+    frames = interpolate_frames(field, xy, clock.times, PATCH_SIDE if options.convolution else 1, spacing)
     sites, observed = tabulate_observations(field, clock.times)
+    middle = frames.shape[-1] // 2
     for place, site in zip(*np.nonzero((xy[:, None] == sites).all(axis=-1)), strict=True):
-        np.copyto(frames[place, :, side // 2, side // 2], observed[site], where=np.isfinite(observed[site]))
-    return frames
+        # The interpolation only stands in for what was not observed, so a frame is moved to pass through what was.
+        frames[place] += np.nan_to_num(observed[site] - frames[place, :, middle, middle])[:, None, None]
+    return forecast_frames(options, clock, with_median(field.model.quantiles), frames)
+
+
+def interpolate_frames(
+    field: InterpolatedField, xy: np.ndarray, times: np.ndarray, side: int, spacing: float
+) -> np.ndarray:
+    """The field on a square of points around each place: (places, steps, side, side)."""
+    patch = Lattice(-(side // 2) * spacing, -(side // 2) * spacing, spacing, side, side).nodes()
+    return np.stack([field.series(place + patch, times)[0].T.reshape(-1, side, side) for place in xy])
+
+
+def forecast_frames(options: Options, clock: Clock, levels: Sequence[float], frames: np.ndarray) -> np.ndarray:
+    """Forecast the middle of each place's frames."""
+    chunks = np.split(frames, range(PLACES_AT_ONCE, len(frames), PLACES_AT_ONCE))
+    return np.concatenate(map_chunks(partial(_forecast_together, options, clock, levels), chunks))
 
 
 def _forecast_together(options: Options, clock: Clock, levels: Sequence[float], frames: np.ndarray) -> np.ndarray:

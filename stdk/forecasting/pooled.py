@@ -19,6 +19,7 @@ from stdk.forecasting.linear import LinearForecast, smooth_fields
 from stdk.forecasting.networks import Batch, Corrector
 from stdk.forecasting.options import Options
 from stdk.forecasting.records import SiteRecords
+from stdk.forecasting.seasonal import forecast_by_season
 from stdk.forecasting.temporal import TemporalCovariance
 from stdk.forecasting.training import MEMBERS, train_ensemble
 from stdk.parallel import map_chunks
@@ -105,6 +106,7 @@ class PooledForecast:
     def _predict_chunk(self, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
         lattice, (smooth, frames) = self.history.lattice, self._lattice_inputs
         past = self.history.at(xy, field)
+        seasonal = forecast_by_season(past.series, self.clock.steps, self.clock.period, self.options.horizon)
         past = past._replace(series=self.linear.clean(past.series, self.clock))
         outlook = self.linear.outlook(past, _read(lattice, xy, smooth), self.clock.steps, self.options.horizon)
         features, anomalies, one_origin = (
@@ -114,8 +116,10 @@ class PooledForecast:
         batch = Batch(features, anomalies, one_origin, lattice.reader(xy))
         with torch.no_grad():
             errors = torch.cat([member(batch) for member in self.members]).mean(dim=0).cpu().numpy()
-        errors = self.calibration.apply(errors, past.presence, self.members[0].levels)
-        return self.linear.mean + self.linear.spread * (outlook.centre[..., None] + outlook.sd[:, None] * errors)
+        centre, sd = self.linear.mean + self.linear.spread * outlook.centre, self.linear.spread * outlook.sd
+        seasonal = None if seasonal is None else (seasonal - centre) / sd
+        errors = self.calibration.apply(errors, seasonal, past.presence, self.members[0].levels)
+        return centre[..., None] + sd[:, None] * errors
 
 
 def _read(lattice: Lattice, xy: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -51,6 +51,19 @@ def seasonal_level(
     return to_data_scale(transform, forecast)
 
 
+def forecast_by_season(series: np.ndarray, steps: np.ndarray, period: float | None, horizon: int) -> np.ndarray | None:
+    """The seasonal level (places, horizon) of series that are whole at `steps`. None without a period in whole steps.
+
+    A place's highest value counts as its second highest: one fire does not make a season, but several do.
+    """
+    if period is None or period < 1 or abs(period - round(period)) > 1e-6:
+        return None
+    table = np.full((len(steps), steps[-1] - steps[0] + 1), np.nan)
+    table[:, steps - steps[0]] = np.eye(len(steps))
+    weights = np.column_stack([_centre(table, lead, round(period)) for lead in range(1, horizon + 1)])
+    return np.minimum(series, np.partition(series, -2, axis=1)[:, [-2]]) @ weights.astype(series.dtype)
+
+
 def _centre(table: np.ndarray, lead: int, period: int) -> np.ndarray:
     same_phase = table[:, (table.shape[1] + lead - 1) % period :: period][:, -PERIODS_REMEMBERED:]
     departure = _row_means(same_phase) - _row_means(table[:, -period * same_phase.shape[1] :])

@@ -24,7 +24,7 @@ def test_the_papers_bases_and_layers():
         spatial_bases(np.zeros((1, 2)), design.spatial_knots),
         temporal_bases(np.zeros(1), design.temporal_knots),
     )
-    assert (in_space.shape[1], in_time.shape[1], len(design.hidden) + 1) == (25 + 81 + 144, 10 + 15 + 45, 13)
+    assert (in_space.shape[1], in_time.shape[1], len(design.hidden) + 1) == (25 + 81 + 144, 10 + 15 + 45 + 112, 13)
     assert_allclose(in_space[0, :4], wendland(np.arange(4) / 2.5))
     assert_allclose(in_time[0, :2], [1, np.exp(-0.5)])
 
