@@ -18,6 +18,7 @@ from tasks.files import read_json
 from tasks.forecast import forecast_grid, reason_for_no_forecast, train_forecaster
 from tasks.ingest import ingest
 from tasks.interpolate import interpolate_grid
+from tasks.lanes import Lanes, open_lanes
 from tasks.months import last_ended_month
 from tasks.operations.lateness import describe_lateness
 from tasks.operations.runs import record_run
@@ -90,13 +91,15 @@ def monthly(workspace: str, settings: Settings, through: Month | None = None, ke
 
 
 def _release(store: Workspace, ingested: Stored, selected: Stored, settings: Settings) -> Published:
-    results = _model(store, selected.part("site_months.parquet"), settings)
-    show_scorecard(results.scores)
-    gate = check_gate(store, results.fields, results.scores, settings.area, settings.gate)
-    edition = describe_edition(ingested, selected, results.scores, settings, results.no_forecast)
-    products = make_products(store, edition, results, find_screened(ingested, selected))
+    with open_lanes() as lanes:
+        results = _model(lanes, store, selected.part("site_months.parquet"), settings)
+        show_scorecard(results.scores)
+        gate = lanes.start(check_gate, store, results.fields, results.scores, settings.area, settings.gate)
+        edition = describe_edition(ingested, selected, results.scores, settings, results.no_forecast)
+        products = make_products(lanes, store, edition, results, find_screened(ingested, selected))
+        verdict = gate.result()
     manifest = draft_manifest(edition, ingested, selected, results, settings)
-    return publish_release(store, edition.month, products, gate, manifest)
+    return publish_release(store, edition.month, products, verdict, manifest)
 
 
 def select(store: Workspace, ingested: Stored, settings: Settings, through: str) -> Stored:
@@ -106,23 +109,25 @@ def select(store: Workspace, ingested: Stored, settings: Settings, through: str)
     )
 
 
-def _model(store: Workspace, site_months: Stored, settings: Settings) -> Results:
+def _model(lanes: Lanes, store: Workspace, site_months: Stored, settings: Settings) -> Results:
+    scores = lanes.start(evaluate, store, site_months, settings.region, settings.model, settings.forecast)
     features = build_features(store, site_months, settings.model)
     interpolator = train_interpolator(store, features, settings.model)
-    maps = interpolate_grid(store, interpolator, site_months, settings.area)
+    mapping = lanes.start(interpolate_grid, store, interpolator, site_months, settings.area)
     forecaster = train_forecaster(store, interpolator, settings.forecast, settings.model)
+    errors, maps = fit_error_model(store, interpolator), mapping.result()
     forecast, no_forecast = None, reason_for_no_forecast(forecaster)
     if not no_forecast:
-        forecast = forecast_grid(store, forecaster, interpolator, site_months, settings.forecast, settings.area)
+        forecast = forecast_grid(store, forecaster, interpolator, maps, site_months, settings.forecast, settings.area)
     return Results(
         site_months=site_months,
         interpolator=interpolator,
-        errors=fit_error_model(store, interpolator),
+        errors=errors,
         monthly=maps,
         forecaster=forecaster,
         forecast=forecast,
         no_forecast=no_forecast,
-        scores=evaluate(store, site_months, settings.region, settings.model, settings.forecast),
+        scores=scores.result(),
     )
 
 

@@ -27,10 +27,11 @@ class Perceptron(nn.Module):
         """The first group must have the full leading shape."""
         (first, *weights), (bias, *biases) = self.weights, self.biases
         parts = first.split([group.shape[-1] for group in groups])
-        hidden = nn.functional.linear(groups[0], parts[0].T, bias)
-        for group, part in zip(groups[1:], parts[1:], strict=True):
-            if len(part):
-                hidden += group @ part
+        shared = sum((group @ part for group, part in zip(groups[1:], parts[1:], strict=True) if len(part)), bias)
+        hidden = (
+            shared if shared.shape[:-1] == groups[0].shape[:-1] else shared.expand(*groups[0].shape[:-1], -1).clone()
+        )
+        hidden.view(-1, len(bias)).addmm_(groups[0].flatten(0, -2), parts[0])
         for weight, bias in zip(weights, biases, strict=True):
             hidden = nn.functional.linear(hidden.relu_(), weight.T, bias)
         return hidden

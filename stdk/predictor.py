@@ -10,6 +10,7 @@ from stdk.examples import Embedding
 from stdk.parallel import map_chunks
 
 ROWS_PER_PASS = 16_384
+SCATTERED_ROWS_PER_PASS = 4096
 PLACES_PER_PASS = 256
 
 
@@ -69,8 +70,9 @@ class Predictor(NamedTuple):
     def _at_rows(self, xy: np.ndarray, t: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         features = self.embedding.features
         result, order = np.empty((len(xy), len(self.ensemble.levels))), np.argsort(t, kind="stable")
-        for start in range(0, len(xy), ROWS_PER_PASS):
-            rows = order[start : start + ROWS_PER_PASS]
+
+        def fill(start: int) -> None:
+            rows = order[start : start + SCATTERED_ROWS_PER_PASS]
             local = torch.empty(len(rows), 0)
             if features.neighbourhood:
                 traits, steps = covariates[rows][:, features.scales.is_static], features.timeline.bracket(t[rows])
@@ -79,4 +81,6 @@ class Predictor(NamedTuple):
                 ]
             bases = self.embedding.of_places(xy[rows]), self.embedding.of_times(t[rows])
             result[rows] = self.ensemble.quantiles([local, torch.tensor(covariates[rows]).float(), *bases])
+
+        map_chunks(fill, range(0, len(xy), SCATTERED_ROWS_PER_PASS))
         return result

@@ -17,6 +17,7 @@ from stdk.ensemble import Ensemble
 from stdk.examples import NEW_PLACE, Examples
 from stdk.neighbours.patch import HISTORY
 from stdk.network import MedianFirst
+from stdk.optimiser import Optimiser
 from stdk.progress import Progress, ticker
 from stdk.quantiles import check_loss
 from stdk.strata import Strata
@@ -124,18 +125,16 @@ class _Trainer:
     def _descend(self, network: Any, predict: Callable[..., torch.Tensor], levels: Sequence[float]) -> Iterator[None]:
         design, batches = self.design, self._batches()
         rates = iter(self._learning_rates())
-        optimiser = torch.optim.AdamW(network.parameters(), weight_decay=design.weight_decay, fused=True)
+        optimiser = Optimiser(network.parameters(), design.weight_decay)
         best_loss, best_state, best_check = math.inf, None, 0
         for check in range(self.n_checks):
             if design.patience and check > best_check + design.patience:
                 yield
                 continue
             for inputs, y in itertools.islice(batches, self.steps_per_checkpoint):
-                optimiser.param_groups[0]["lr"] = next(rates)
-                optimiser.zero_grad()
                 with torch.enable_grad():
-                    (self._loss(predict, levels, inputs, y) + _penalty(network, *design.l1_l2)).backward()
-                optimiser.step()
+                    objective = self._loss(predict, levels, inputs, y) + _penalty(network, *design.l1_l2)
+                optimiser.descend(objective, next(rates))
 
             with torch.no_grad():
                 loss = float(self._loss(predict, levels, *self.held_out)) if len(self.held_out[1]) else math.inf

@@ -4,6 +4,7 @@ import inspect
 import logging
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -17,6 +18,7 @@ from tasks.cache import Stored, build_entry, describe_input, find_entry
 from tasks.code_digest import digest_code
 from tasks.errors import PassingFault
 from tasks.files import hash_json
+from tasks.lanes import stop_if_abandoned
 from tasks.workspace import Workspace
 
 P = ParamSpec("P")
@@ -75,6 +77,12 @@ def retried_step(run_name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
+def _share_cores() -> AbstractContextManager[None]:
+    from stdk.parallel import one_thread_per_operation  # imports PyTorch, which a cached step does without
+
+    return one_thread_per_operation()
+
+
 def _forget_unless_whole(entry: Path) -> None:
     """Prefect takes its record as proof of a result, so the record goes when it or a file is damaged."""
     record = entry / PREFECT_RECORD
@@ -87,7 +95,7 @@ def _forget_unless_whole(entry: Path) -> None:
 
 
 def cached_step(
-    run_name: str,
+    run_name: str, runs_models: bool = False
 ) -> Callable[[Callable[Concatenate[Path, P], None]], Callable[Concatenate[Workspace, P], Stored]]:
     """A step whose files depend only on its arguments and its code.
 
@@ -98,6 +106,7 @@ def cached_step(
         name = function.__name__
 
         def call(workspace: Workspace, /, *args: P.args, **kwargs: P.kwargs) -> Stored:
+            stop_if_abandoned()
             inputs = dict(list(_name_arguments(function, None, *args, **kwargs).items())[1:])
             key = hash_json([name, digest_code(function.__module__), describe_input(inputs)])[:24]
             entry = workspace.cache / name / key
@@ -106,7 +115,8 @@ def cached_step(
             _forget_unless_whole(entry)
 
             def run(**arguments: Any) -> Stored:
-                return build_entry(workspace, entry, lambda out: function(out, *args, **kwargs))
+                with _share_cores() if runs_models else nullcontext():
+                    return build_entry(workspace, entry, lambda out: function(out, *args, **kwargs))
 
             step = _make_task(
                 run,

@@ -27,10 +27,19 @@ class InterpolatedField:
         if self.covariates is None and self.model.observations_.covariates is not None:
             raise ValueError("the model was fitted with covariates: pass covariates, a function from xy to (m, k)")
 
-    def series(self, xy: np.ndarray, times: np.ndarray, own_site: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Return the median and the distance between the outermost quantiles, each (places, times)."""
-        columns = None if self.covariates is None else self.covariates(xy)
-        predicted = self.model.predict_series(xy, times, covariates=columns, own_site=own_site)
+    def series(
+        self, xy: np.ndarray, times: np.ndarray, own_site: bool = True, known: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the median and the distance between the outermost quantiles, each (places, times).
+
+        `known` holds the model's quantiles there where they are at hand, and NaN elsewhere.
+        """
+        predicted = (
+            np.full((len(xy), len(times), len(self.model.quantiles)), np.nan) if known is None else known.astype(float)
+        )
+        if (is_due := np.isnan(predicted).any(axis=(1, 2))).any():
+            columns = None if self.covariates is None else self.covariates(xy[is_due])
+            predicted[is_due] = self.model.predict_series(xy[is_due], times, covariates=columns, own_site=own_site)
         quantiles = to_working_scale(self.model.transform, predicted).astype(np.float32)
         # A model asked for no median still has quantiles on either side of it, or near it.
         levels = self.model.quantiles

@@ -70,6 +70,12 @@ class Forecaster:
 
     def predict(self, xy: ArrayLike, covariates: CovariateFunction | None = None) -> np.ndarray:
         """Return the quantiles (m, horizon, q) at the places `xy` (m, 2), in rising order."""
+        return self.predict_from_maps(xy, None, covariates)
+
+    def predict_from_maps(
+        self, xy: ArrayLike, mapped: np.ndarray | None, covariates: CovariateFunction | None
+    ) -> np.ndarray:
+        """Internal. `predict`, faster for being given the model's quantiles (m, T, q) at its last 12 steps or more."""
         model = self._fitted_model()
         places, field = checked_array("xy", xy, ("m", 2)), InterpolatedField(model, covariates)
         if not len(places):
@@ -78,7 +84,7 @@ class Forecaster:
             method = per_place_format_1 if self._format_version == 1 else per_place
             forecast = method.forecast_places(self.options, self._clock, places, field)
         else:
-            forecast = self._pooled.predict(places, field)
+            forecast = self._pooled.predict(places, field, mapped)
         asked = np.isin(with_median(model.quantiles), model.quantiles)
         return to_data_scale(model.transform, forecast[..., asked].astype(float))
 

@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 
 from stdk.bases import wendland
 from stdk.forecasting.clock import WINDOW_STEPS
-from stdk.forecasting.field import InterpolatedField
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.records import SiteRecords
 
@@ -50,8 +49,8 @@ class History:
         presence = records.reported[:, -WINDOW_STEPS:].mean(axis=1)
         return cls(lattice, times, node_series, records.xy, departures, presence)
 
-    def at(self, xy: np.ndarray, field: InterpolatedField) -> Past:
-        recent, width = field.series(xy, self.times[-WINDOW_STEPS:])
+    def at(self, xy: np.ndarray, recent: np.ndarray, width: np.ndarray) -> Past:
+        """Given the interpolation's median and width (places, window) at the last steps."""
         heard = self._site_weights(xy)
         series = _join(self.lattice.reader(xy) @ self.node_series, recent) + heard @ self.site_departures
         return Past(series, width.mean(axis=1), heard @ self.site_presence)

@@ -13,6 +13,7 @@ from stdk.forecasting.options import Options
 from stdk.forecasting.place_networks import PATCH_SIDE, PlaceNetworks
 from stdk.forecasting.records import tabulate_observations
 from stdk.observations import find_sites
+from stdk.optimiser import Optimiser
 from stdk.parallel import map_chunks
 from stdk.quantiles import bounded_quantile, check_loss, with_median
 
@@ -97,15 +98,12 @@ def _train_to_best(
     networks: PlaceNetworks, losses: Callable[[Rows], torch.Tensor], batches: list[np.ndarray], validation: np.ndarray
 ) -> None:
     """Each place keeps the weights that did best on its validation windows: one series is soon learnt by heart."""
-    optimiser = torch.optim.Adam(networks.parameters(), LEARNING_RATE, fused=True)
+    optimiser = Optimiser(networks.parameters())
     best_weights = [weight.detach().clone() for weight in networks.parameters()]
     best_losses = torch.full_like(best_weights[0][:, 0, 0], torch.inf)
     for step, rows in enumerate(batches, start=1):
-        optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - (step - 1) / len(batches)))
-        optimiser.zero_grad()
         with torch.enable_grad():
-            losses(rows).sum().backward()
-        optimiser.step()
+            optimiser.descend(losses(rows).sum(), LEARNING_RATE * min(1, 2 * (1 - (step - 1) / len(batches))))
         if step % STEPS_PER_CHECK == 0 or step == len(batches):
             with torch.no_grad():
                 is_better = (current := losses(validation)) < best_losses

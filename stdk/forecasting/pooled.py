@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import torch
 from torch import nn
 
 from stdk.forecasting.calibration import Calibration
-from stdk.forecasting.clock import Clock
+from stdk.forecasting.clock import WINDOW_STEPS, Clock
 from stdk.forecasting.field import InterpolatedField
 from stdk.forecasting.hindcasts import build_hindcasts, frames_of
 from stdk.forecasting.history import History
@@ -27,7 +28,8 @@ from stdk.quantiles import with_median
 from stdk.storage import Arrays, nested, under
 
 MAX_TRAINING_SITES = 1000  # time steps are what is scarce: more sites add cost and no accuracy
-CHUNK_PLACES = 4096
+CHUNK_PLACES = 2048
+SEEDING = Lock()  # PyTorch's layers start from one generator, which all threads share
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,15 @@ class PooledForecast:
         held_out = train_ensemble(members, hindcasts, options.training_steps, rng, advance)
         return cls(options, remembered, history, linear, members, Calibration.fit(held_out, hindcasts, levels))
 
-    def predict(self, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
+    def predict(self, xy: np.ndarray, field: InterpolatedField, mapped: np.ndarray | None) -> np.ndarray:
         """Return (places, leads, levels) on the working scale."""
-        chunks = np.split(xy, range(CHUNK_PLACES, len(xy), CHUNK_PLACES))
-        return np.concatenate(map_chunks(lambda chunk: self._predict_chunk(chunk, field), chunks))
+
+        def predict_chunk(start: int) -> np.ndarray:
+            rows, times = slice(start, start + CHUNK_PLACES), self.history.times[-WINDOW_STEPS:]
+            known = None if mapped is None else mapped[rows, -WINDOW_STEPS:]
+            return self._predict_from(xy[rows], *field.series(xy[rows], times, known=known))
+
+        return np.concatenate(map_chunks(predict_chunk, range(0, len(xy), CHUNK_PLACES)))
 
     def state(self) -> tuple[dict[str, Any], Arrays]:
         history = dict(vars(replace(self.history)))  # a copy, without what the original has cached
@@ -103,9 +110,9 @@ class PooledForecast:
         frames = frames_of(self.linear.anomalies(clean_nodes, self.clock.steps), lattice)
         return smooth_fields(lattice, clean_nodes, self.history.sites), frames
 
-    def _predict_chunk(self, xy: np.ndarray, field: InterpolatedField) -> np.ndarray:
+    def _predict_from(self, xy: np.ndarray, recent: np.ndarray, width: np.ndarray) -> np.ndarray:
         lattice, (smooth, frames) = self.history.lattice, self._lattice_inputs
-        past = self.history.at(xy, field)
+        past = self.history.at(xy, recent, width)
         seasonal = forecast_by_season(past.series, self.clock.steps, self.clock.period, self.options.horizon)
         past = past._replace(series=self.linear.clean(past.series, self.clock))
         outlook = self.linear.outlook(past, _read(lattice, xy, smooth), self.clock.steps, self.options.horizon)
@@ -128,6 +135,6 @@ def _read(lattice: Lattice, xy: np.ndarray, fields: np.ndarray) -> np.ndarray:
 
 
 def _new_members(options: Options, n_features: int, levels: Sequence[float]) -> list[Corrector]:
-    with torch.random.fork_rng(devices=[]):
+    with SEEDING, torch.random.fork_rng(devices=[]):
         torch.manual_seed(options.seed)
         return [Corrector(options.convolution, n_features, levels).to(options.device) for _ in range(MEMBERS)]

@@ -7,6 +7,7 @@ import torch
 
 from stdk.forecasting.hindcasts import Hindcasts
 from stdk.forecasting.networks import Corrector
+from stdk.optimiser import Optimiser
 from stdk.quantiles import check_loss
 
 MEMBERS = 3
@@ -52,15 +53,12 @@ def _train(
     member: Corrector, hindcasts: Hindcasts, allowed: np.ndarray, n_steps: int, rng: np.random.Generator
 ) -> None:
     device = str(member.gaussian.device)
-    optimiser = torch.optim.AdamW(member.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY)
+    optimiser = Optimiser(member.parameters(), WEIGHT_DECAY)
     candidates, n_places = np.flatnonzero((allowed & (hindcasts.targets >= 0)).any(axis=1)), hindcasts.errors.shape[1]
     for step in range(n_steps if len(candidates) else 0):
-        optimiser.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - step / n_steps))
         origins = rng.choice(candidates, BATCH_ORIGINS)
         places = rng.choice(n_places, min(BATCH_PLACES, n_places), replace=False)
         errors = torch.from_numpy(hindcasts.errors[origins[:, None], places]).to(device)
         weights = torch.from_numpy(hindcasts.weights[origins[:, None], places] * allowed[origins, None]).to(device)
         losses = check_loss(member(hindcasts.batch(origins, places, device)), errors, member.levels)
-        optimiser.zero_grad()
-        (losses.sum(dim=-1) * weights).mean().backward()
-        optimiser.step()
+        optimiser.descend((losses.sum(dim=-1) * weights).mean(), LEARNING_RATE * min(1, 2 * (1 - step / n_steps)))

@@ -20,7 +20,7 @@ def evaluate(
     return build_scorecard(workspace, trials, model.interval)
 
 
-@cached_step("Test on hidden monitors")
+@cached_step("Test on hidden monitors", runs_models=True)
 def try_hidden_monitors(out: Path, site_months: Stored, region: tuple[str, ...], settings: ModelSettings) -> None:
     """Train again without a fifth of the monitors, and predict those, beside the baselines."""
     from tasks.evaluate.trials import interpolation_trial, write_trial
@@ -28,7 +28,7 @@ def try_hidden_monitors(out: Path, site_months: Stored, region: tuple[str, ...],
     write_trial(out, site_months.path, "interpolation", lambda table: interpolation_trial(table, region, settings, out))
 
 
-@cached_step("Test on hidden months")
+@cached_step("Test on hidden months", runs_models=True)
 def try_hidden_months(
     out: Path, site_months: Stored, region: tuple[str, ...], model: ModelSettings, forecast: ForecastSettings
 ) -> None:

@@ -25,7 +25,7 @@ def select_site_months(
     write_selection(out, ingested.path, start, month, through, region, min_days)
 
 
-@cached_step("Build space-time features")
+@cached_step("Build space-time features", runs_models=True)
 def build_features(out: Path, site_months: Stored, settings: ModelSettings) -> None:
     """Wendland bases in space, Gaussian bases in time, and covariates of the land and of neighbouring monitors."""
     from stdk.errors import TooFewPoints

@@ -11,7 +11,7 @@ from tasks.steps import cached_step
 REASON_FILE = "no_forecast.txt"
 
 
-@cached_step("Train the forecaster ({settings.model})")
+@cached_step("Train the forecaster ({settings.model})", runs_models=True)
 def train_forecaster(
     out: Path, interpolator: Stored, settings: ForecastSettings, model_settings: ModelSettings
 ) -> None:
@@ -34,11 +34,17 @@ def reason_for_no_forecast(forecaster: Stored) -> str | None:
     return reason.read_text(encoding="utf-8") if reason.exists() else None
 
 
-@cached_step("Forecast {settings.horizon} months")
+@cached_step("Forecast {settings.horizon} months", runs_models=True)
 def forecast_grid(
-    out: Path, forecaster: Stored, interpolator: Stored, site_months: Stored, settings: ForecastSettings, area: MapArea
+    out: Path,
+    forecaster: Stored,
+    interpolator: Stored,
+    maps: Stored,
+    site_months: Stored,
+    settings: ForecastSettings,
+    area: MapArea,
 ) -> None:
     """Forecast at every cell centre, and at the monitors, whose later readings will verify it."""
     from tasks.forecast.outlook import write_outlook
 
-    write_outlook(out, forecaster.path, interpolator.path, site_months.path, settings, area)
+    write_outlook(out, forecaster.path, interpolator.path, maps.path, site_months.path, settings, area)

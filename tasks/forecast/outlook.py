@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from stdk.deepkriging import DeepKriging
+from stdk.forecasting.clock import WINDOW_STEPS
 from tasks.errors import InputError
 from tasks.geography.boundaries import within_region
 from tasks.geography.grid import build_grid
+from tasks.modelling.fields import Field
 from tasks.modelling.forecaster import (
     MOST_CELLS_ONE_BY_ONE,
     Forecaster,
@@ -23,7 +25,13 @@ from tasks.settings import ForecastSettings, MapArea
 
 
 def write_outlook(
-    out: Path, weights: Path, interpolator: Path, site_months: Path, settings: ForecastSettings, area: MapArea
+    out: Path,
+    weights: Path,
+    interpolator: Path,
+    maps: Path,
+    site_months: Path,
+    settings: ForecastSettings,
+    area: MapArea,
 ) -> None:
     if settings.configuration == "paper" and build_grid(area.resolution, area.region).n_cells > MOST_CELLS_ONE_BY_ONE:
         raise InputError(
@@ -34,7 +42,12 @@ def write_outlook(
     table = read_site_months(site_months)
     origin = int(table["t"].max())
     times = range(origin + 1, origin + settings.horizon + 1)
-    write_field(out, "Forecasting", lambda xy: forecast_places(forecaster, xy), times, Monitors(table), area)
+    newest = Field.open(maps).quantiles[-WINDOW_STEPS:]
+
+    def forecast_cells(xy: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        return forecast_places(forecaster, xy, mapped=newest[:, cells].swapaxes(0, 1))
+
+    write_field(out, "Forecasting", forecast_cells, times, Monitors(table), area)
 
     sites = table[table["t"] > origin - 12].drop_duplicates("site_id", keep="last")
     sites = affordable_sites(sites[within_region(sites["lon"], sites["lat"], area.region)], settings)

@@ -8,7 +8,7 @@ from tasks.settings import MapArea
 from tasks.steps import cached_step
 
 
-@cached_step("Interpolate onto the {area.resolution:g}° grid")
+@cached_step("Interpolate onto the {area.resolution:g}° grid", runs_models=True)
 def interpolate_grid(out: Path, interpolator: Stored, site_months: Stored, area: MapArea) -> None:
     """Evaluate DeepKriging at every cell centre, for every month."""
     from stdk.deepkriging import DeepKriging
@@ -20,6 +20,6 @@ def interpolate_grid(out: Path, interpolator: Stored, site_months: Stored, area:
     model = DeepKriging.load(interpolator.path)
     monitors = Monitors(read_site_months(site_months.path))
     times = monitors.times
-    write_field(out, "Interpolating", lambda xy: estimate_series(model, xy, times), times.tolist(), monitors, area)
+    write_field(out, "Interpolating", lambda xy, _: estimate_series(model, xy, times), times.tolist(), monitors, area)
     if Field.open(out).distance_km.min() > area.max_distance_km:
         raise InputError(f"No monitor in the sources is within {area.max_distance_km:g} km of the region to map.")

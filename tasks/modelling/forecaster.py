@@ -42,6 +42,10 @@ def affordable_sites(sites: pd.DataFrame, settings: ForecastSettings) -> pd.Data
     return sites
 
 
-def forecast_places(forecaster: Forecaster, xy: np.ndarray, layers: Layers = CURRENT_LAYERS) -> np.ndarray:
-    """(places, horizon, 3) in µg/m³."""
-    return to_concentration(forecaster.predict(xy, covariates=layers.covariates))
+def forecast_places(
+    forecaster: Forecaster, xy: np.ndarray, layers: Layers = CURRENT_LAYERS, mapped: np.ndarray | None = None
+) -> np.ndarray:
+    """(places, horizon, 3) in µg/m³. `mapped` (places, months, 3) spares interpolating the newest months again."""
+    if forecaster.model_.transform is None:  # its values below zero are not in the maps
+        mapped = None
+    return to_concentration(forecaster.predict_from_maps(xy, mapped, layers.covariates))

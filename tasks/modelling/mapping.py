@@ -19,12 +19,12 @@ CHUNK_CELLS = 8192
 def write_field(
     out: Path,
     description: str,
-    predict: Callable[[np.ndarray], np.ndarray],
+    predict: Callable[[np.ndarray, np.ndarray], np.ndarray],
     times: Sequence[int],
     monitors: Monitors,
     area: MapArea,
 ) -> None:
-    """Store `predict(xy) -> (places, times, 3)` as a Field, leaving out cells too far from the month's monitors."""
+    """Store `predict(xy, cells) -> (places, times, 3)` as a Field, without cells too far from the month's monitors."""
     grid = build_grid(area.resolution, area.region)
     field = Field.create(out, grid, tuple(from_count(time) for time in times))
     xy = project_km(*grid.centres())
@@ -37,7 +37,7 @@ def write_field(
             reached = is_near.any(axis=0)
             quantiles = np.full((*is_near.shape, 3), np.nan, np.float32)
             if reached.any():
-                quantiles[:, reached] = predict(xy[cells][reached]).swapaxes(0, 1)
+                quantiles[:, reached] = predict(xy[cells][reached], start + np.flatnonzero(reached)).swapaxes(0, 1)
             quantiles[~is_near] = np.nan
             field.quantiles[:, cells] = quantiles
             report(min(start + CHUNK_CELLS, len(xy)), len(xy))

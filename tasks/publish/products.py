@@ -10,6 +10,7 @@ from tasks.cache import Stored
 from tasks.edition import Edition
 from tasks.faults import FAULT_COLUMNS, FAULTS_FILE, Fault
 from tasks.files import list_files, read_json
+from tasks.lanes import Lanes
 from tasks.steps import cached_step
 from tasks.workspace import Workspace
 
@@ -37,14 +38,17 @@ class Results(BaseModel):
         return [self.monthly, self.forecast] if self.forecast else [self.monthly]
 
 
-def make_products(workspace: Workspace, edition: Edition, results: Results, screened: list[Fault]) -> list[Stored]:
+def make_products(
+    lanes: Lanes, workspace: Workspace, edition: Edition, results: Results, screened: list[Fault]
+) -> list[Stored]:
     monthly, forecast, site_months = results.monthly, results.forecast, results.site_months
-    parts = [
-        gather_records(workspace, edition, results, screened),
-        grids := make_grids(workspace, edition, monthly, forecast, results.errors),
-        make_region_tables(workspace, edition, monthly, forecast, results.errors),
-        make_figures(workspace, edition, monthly, forecast, site_months),
+    started = [
+        lanes.start(make_region_tables, workspace, edition, monthly, forecast, results.errors),
+        lanes.start(make_figures, workspace, edition, monthly, forecast, site_months),
+        lanes.start(gather_records, workspace, edition, results, screened),
     ]
+    grids = make_grids(workspace, edition, monthly, forecast, results.errors)
+    parts = [grids, *(each.result() for each in started)]
     return [*parts, make_viewer(workspace, edition, monthly, forecast, site_months, results.scores, grids, parts)]
 
 

@@ -8,7 +8,7 @@ from tasks.settings import ModelSettings
 from tasks.steps import cached_step
 
 
-@cached_step("Train DeepKriging")
+@cached_step("Train DeepKriging", runs_models=True)
 def train_interpolator(out: Path, features: Stored, settings: ModelSettings) -> None:
     """Fit the quantile network and calibrate its intervals on monitors that it did not train on."""
     from stdk.features import Features

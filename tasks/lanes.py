@@ -1,0 +1,57 @@
+"""Steps that do not depend on each other, side by side in threads."""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from importlib import import_module
+from threading import Event
+from typing import Any, ParamSpec, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from tasks.errors import RunError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+MOST_LANES = 4
+LONGEST_STOP_S = 30
+# PyTorch hands Python's lock over at every operation, and by default would wait 5 ms to get it back.
+SWITCH_INTERVAL_S = 2e-4
+_stopping: ContextVar[Event | None] = ContextVar("stopping", default=None)
+
+
+def stop_if_abandoned() -> None:
+    """Long work calls this now and then, so that it ends soon after its run has failed or been stopped."""
+    if (stopping := _stopping.get()) and stopping.is_set():
+        raise RunError("The step was stopped with its run.")
+
+
+class Lanes:
+    def __init__(self) -> None:
+        self.pool, self.stopping = ThreadPoolExecutor(MOST_LANES), Event()
+        self.started: list[Future[Any]] = []
+
+    def start(self, work: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+        context = copy_context()  # holds the Prefect run that the steps belong to
+        context.run(_stopping.set, self.stopping)
+        self.started.append(self.pool.submit(lambda: context.run(work, *args, **kwargs)))
+        return self.started[-1]
+
+
+@contextmanager
+def open_lanes() -> Iterator[Lanes]:
+    """Take the result of all that is started, within the block. Whatever still runs at its end is stopped."""
+    import_module("scipy.linalg")  # only a library that is loaded can be limited
+    lanes, interval_s = Lanes(), sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    try:
+        with threadpool_limits(1, "blas"):  # its idle threads spin, on cores that the lanes need
+            yield lanes
+    finally:
+        lanes.stopping.set()
+        lanes.pool.shutdown(wait=False, cancel_futures=True)
+        wait([each for each in lanes.started if not each.cancelled()], LONGEST_STOP_S)
+        sys.setswitchinterval(interval_s)
