@@ -24,7 +24,7 @@ def library_versions() -> dict[str, str]:
 
 @cache
 def _import_graph() -> grimp.ImportGraph:
-    return grimp.build_graph("tasks", "stdk", cache_dir=None)
+    return grimp.build_graph("tasks", "stdk", exclude_type_checking_imports=True, cache_dir=None)
 
 
 def _source_path(module: str) -> Path:
@@ -44,6 +44,13 @@ def _assets(package: Path) -> list[Path]:
         elif entry.suffix not in ASSET_SKIPS:
             found.append(entry)
     return found
+
+
+def list_imports(module: str) -> list[str]:
+    """All that a module imports from the project, inside functions too."""
+    with _graph_lock:
+        graph = _import_graph()
+        return sorted(graph.find_upstream_modules(module)) if module in graph.modules else []
 
 
 _hash_once = cache(hash_file)

@@ -18,7 +18,7 @@ from tasks.cache import Stored, build_entry, describe_input, find_entry
 from tasks.code_digest import digest_code
 from tasks.errors import PassingFault
 from tasks.files import hash_json
-from tasks.lanes import stop_if_abandoned
+from tasks.lanes import import_ahead, stop_if_abandoned
 from tasks.workspace import Workspace
 
 P = ParamSpec("P")
@@ -115,6 +115,7 @@ def cached_step(
             _forget_unless_whole(entry)
 
             def run(**arguments: Any) -> Stored:
+                import_ahead(function.__module__)
                 with _share_cores() if runs_models else nullcontext():
                     return build_entry(workspace, entry, lambda out: function(out, *args, **kwargs))
 

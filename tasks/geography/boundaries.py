@@ -4,6 +4,7 @@ A region is a tuple of postal codes; the empty tuple is the contiguous US.
 """
 
 from functools import cache
+from threading import Lock
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 REGION_MARGIN_KM = 8.0
 # The only census block group and ZIP area that lie farther out: Monhegan Island, and Kittery Point's Isles of Shoals.
 OUTLYING_ISLANDS = {"ME": [(-69.313, 43.765), (-70.610, 42.988)]}
+_prepared_lock = Lock()  # a prepared shape builds its index on first use, and is not safe to share
 
 
 def load_states(region: tuple[str, ...] = ()) -> "GeoDataFrame":
@@ -44,8 +46,9 @@ def load_counties_and_planning_regions(region: tuple[str, ...] = ()) -> "GeoData
 def within_region(lon: ArrayLike, lat: ArrayLike, region: tuple[str, ...]) -> np.ndarray:
     """Say which points lie in the region or within `REGION_MARGIN_KM` of it. Impossible coordinates do not."""
     x, y = project_km(lon, lat).T
-    # The projection would wrap a longitude of 265 round to -95.
-    inside = shapely.contains_xy(_widened_outline_km(tuple(region)), x, y) & (np.abs(np.ravel(lon)) <= 180)
+    with _prepared_lock:
+        inside = shapely.contains_xy(_widened_outline_km(tuple(region)), x, y)
+    inside &= np.abs(np.ravel(lon)) <= 180  # the projection would wrap a longitude of 265 round to -95
     return inside.reshape(np.shape(lon) or 1)
 
 

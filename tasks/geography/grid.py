@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,6 +61,7 @@ class Grid:
         return maps
 
 
+@lru_cache(4)
 def build_grid(resolution: float, region: tuple[str, ...]) -> Grid:
     """Cover the region with cells whose edges are multiples of `resolution`; a cell counts if its centre is within."""
     west, south, east, north = load_states(region).total_bounds

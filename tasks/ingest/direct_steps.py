@@ -11,7 +11,7 @@ from tasks.errors import PassingFault
 from tasks.ingest.average.affiliation import Wanted
 from tasks.ingest.average.combining import combine, refuse_unusable
 from tasks.ingest.fetch.extent import Extent
-from tasks.ingest.fetch.gathering import Gathering, R, logger
+from tasks.ingest.fetch.gathering import FILES_AT_ONCE, Gathering, R, logger
 from tasks.ingest.fetch.source_order import gather
 from tasks.ingest.read.readings import Reading, SourceFile
 from tasks.ingest.read.recognising import read_files
@@ -21,7 +21,6 @@ from tasks.workspace import Workspace
 # Shorter than in a flow, since someone is waiting at a terminal.
 RETRY_DELAYS_S = (1.0, 3.0, 9.0)
 _LONGEST_WAIT_S = 120
-_FILES_AT_ONCE = 2  # one unpacks while the other is parsed; more would only cost memory
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: E
     if not is_chosen:
         settings = settings.model_copy(update={"parameters": PM25_PARAMETERS[:1]})
     wanted = Wanted(settings.parameters, is_chosen, is_plain_88502=settings.parameters == PM25_PARAMETERS[1:])
-    readers = ThreadPoolExecutor(_FILES_AT_ONCE)
+    readers = ThreadPoolExecutor(FILES_AT_ONCE)
     try:
         steps = _DirectSteps(settings, wanted, readers)
         table, accounting = steps.combine(gather(workspace, settings, steps, extent))

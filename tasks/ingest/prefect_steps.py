@@ -1,6 +1,7 @@
 """Ingest as Prefect tasks. Each file is cached by its content, so a changed year is the only one read again."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ from tasks.files import read_json, write_json
 from tasks.ingest.average.affiliation import Wanted
 from tasks.ingest.average.combining import combine, refuse_unusable
 from tasks.ingest.fetch.extent import Extent
-from tasks.ingest.fetch.gathering import Gathering, R
+from tasks.ingest.fetch.gathering import FILES_AT_ONCE, Gathering, R
 from tasks.ingest.fetch.source_order import gather
 from tasks.ingest.read.readings import Reading, SourceFile
 from tasks.ingest.read.recognising import read_files
+from tasks.lanes import Lanes, open_lanes
 from tasks.settings.ingest import IngestSettings
 from tasks.steps import cached_step, retried_step
 from tasks.workspace import Workspace
@@ -58,18 +60,21 @@ def combine_sources(
 class _PrefectSteps:
     workspace: Workspace
     settings: IngestSettings
+    lanes: Lanes
 
     def fetch(self, title: str, work: Callable[[], R]) -> R:
         return fetch_source(title, work)
 
-    def read(self, title: str, files: list[SourceFile]) -> Stored:
-        return read_source(self.workspace, title, files, self.settings.parameters, self.settings.max_file_mb)
+    def read(self, title: str, files: list[SourceFile]) -> Future[Stored]:
+        return self.lanes.start(
+            read_source, self.workspace, title, files, self.settings.parameters, self.settings.max_file_mb
+        )
 
     def site_months(self, gathering: Gathering) -> pd.DataFrame:
         stored = combine_sources(
             self.workspace,
             "Find where AQS thins out",
-            gathering.parts,
+            [part.result() for part in gathering.parts],
             gathering.origins,
             self.settings.parameters,
             [],
@@ -79,11 +84,13 @@ class _PrefectSteps:
 
 
 def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: Extent) -> Stored:
-    gathering = gather(workspace, settings, _PrefectSteps(workspace, settings), extent)
+    with open_lanes(FILES_AT_ONCE) as lanes:
+        gathering = gather(workspace, settings, _PrefectSteps(workspace, settings, lanes), extent)
+        parts = [part.result() for part in gathering.parts]
     stored = combine_sources(
         workspace,
         "Average to site-months",
-        gathering.parts,
+        parts,
         gathering.origins,
         settings.parameters,
         gathering.notes,

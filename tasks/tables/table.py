@@ -29,7 +29,7 @@ def clean(cell: str) -> str:
 def convert(column: pd.Series, function: Callable[[str], Any], dtype: Any) -> np.ndarray:
     """Apply a function to each distinct cell, cleaned. A year of rows has few distinct cells, so this is fast."""
     values = np.array([function(clean(cell)) for cell in column.cat.categories.tolist()], dtype=dtype)
-    return values[column.array.codes]
+    return values.take(column.array.codes, axis=0)
 
 
 def list_cells(column: pd.Series) -> list[str]:

@@ -7,9 +7,11 @@ STRIDE = 1 << 16  # more days, and so more months, than lie between 1970 and 210
 Rows = dict[str, np.ndarray]
 
 
+_MONTHS_BY_DAY = np.arange(STRIDE).astype("datetime64[D]").astype("datetime64[M]").astype(np.int32)
+
+
 def to_month(day: np.ndarray) -> np.ndarray:
-    months_by_day = np.arange(STRIDE).astype("datetime64[D]").astype("datetime64[M]").astype(np.int32)
-    return months_by_day[day]
+    return _MONTHS_BY_DAY[day]
 
 
 def find_starts(key: np.ndarray) -> np.ndarray:
@@ -18,6 +20,8 @@ def find_starts(key: np.ndarray) -> np.ndarray:
 
 def spread(reduce: np.ufunc, values: np.ndarray, key: np.ndarray) -> np.ndarray:
     """Give each row the reduction over its run of equal keys."""
+    if not len(values) or (values == values[0]).all():  # as most are; every reduction used here keeps such values
+        return values
     starts = find_starts(key)
     return np.repeat(reduce.reduceat(values, starts), np.diff(starts, append=len(key)))
 

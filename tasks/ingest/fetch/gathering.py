@@ -16,6 +16,7 @@ from tasks.settings.ingest import IngestSettings
 from tasks.workspace import Workspace
 
 R = TypeVar("R")
+FILES_AT_ONCE = 2  # one unpacks while the other is parsed; more would only cost memory
 logger = logging.getLogger("pm25")
 
 

@@ -2,11 +2,11 @@
 
 import base64
 import json
-import zlib
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from zlib_ng import zlib_ng as zlib
 
 
 def to_hundredths(values: ArrayLike) -> np.ndarray:

@@ -18,6 +18,7 @@ from tasks.tables.table import HEADER_SEARCH_ROWS, Search, Table, drop_filler_ro
 _DELIMITERS = ",;\t| "  # the first wins a tie
 _SURE_SCORE = 10  # no title has this many column names
 _HEAD_BYTES = 200_000
+_BLOCK_BYTES = 2**22  # each block has dictionaries of its own, which must be merged
 _CONFLICT_MARKER = re.compile(r"(<{7}|>{7})( |$)")
 
 
@@ -68,7 +69,7 @@ def _split_regular(name: str, content: bytes, header: _Header, chosen: list[int]
     try:
         parsed = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[header.end_byte :]),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
             pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 include_columns=[names[at] for at in chosen],

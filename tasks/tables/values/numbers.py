@@ -65,4 +65,4 @@ def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The values, NaN where there is none, and which cells hold something that is not a number."""
     cells, codes = split_distinct(column)
     values, is_blank = to_numbers(cells)
-    return values[codes], (np.isnan(values) & ~is_blank)[codes]
+    return values.take(codes), (np.isnan(values) & ~is_blank).take(codes)
