@@ -28,6 +28,7 @@ from tasks.progress import track_progress
 from tasks.settings import ModelSettings
 
 HIDDEN_ONE_IN = 5
+MOST_MONTHS = 144  # all that the forecaster learns from; older months would only add time
 KEPT_COLUMNS = ["site_id", "lon", "lat", "month", "network", "observed"]
 
 
@@ -35,11 +36,14 @@ def write_trial(
     out: Path, site_months: Path, name: str, trial: Callable[[pd.DataFrame], tuple[pd.DataFrame, str]]
 ) -> None:
     """Store the trial's long table of predictions and a sentence on its method, or on why it could not be run."""
+    table = read_site_months(site_months)
+    is_recent = table["t"] >= np.unique(table["t"])[-MOST_MONTHS:][0]
     try:
-        predictions, note = trial(read_site_months(site_months))
+        predictions, note = trial(table[is_recent])
     except (TooFewPoints, ShortHistory) as error:
         note = f"The {name} is not scored, because too little data is left once some is hidden: {error}"
     else:
+        note += "" if is_recent.all() else f" The trial uses the newest {MOST_MONTHS} months."
         predictions.assign(trial=name).to_parquet(out / "predictions.parquet", index=False)
     write_json(out / "note.json", note)
 

@@ -1,6 +1,7 @@
 """The forecaster as this product sets it up for PM2.5."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from tasks.settings import ForecastSettings, ModelSettings
 
 Forecaster = QConvLSTM | QLSTM
 FORECASTERS: dict[str, type[QConvLSTM] | type[QLSTM]] = {"qconvlstm": QConvLSTM, "qlstm": QLSTM}
+TRAINING_STEPS = 50  # half the library's default, which did no better at validation origins
 # The paper's configuration trains networks for each place, which takes seconds.
 MOST_CELLS_ONE_BY_ONE = 500
 MOST_SITES_ONE_BY_ONE = 8
@@ -25,7 +27,9 @@ def fit_forecaster(
 ) -> Forecaster:
     """Raises `ShortHistory` when the model's months are too few."""
     kind = FORECASTERS[settings.model]
-    make: Callable[..., Forecaster] = kind.paper if settings.configuration == "paper" else kind
+    make: Callable[..., Forecaster] = (
+        kind.paper if settings.configuration == "paper" else partial(kind, training_steps=TRAINING_STEPS)
+    )
     forecaster = make(horizon=settings.horizon, seed=model_settings.seed, device=model_settings.device)
     forecaster.fit(model, covariates=land_covariates, progress=progress)
     return forecaster
