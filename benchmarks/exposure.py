@@ -9,13 +9,13 @@ import pandas as pd
 from benchmarks.datasets import SITE_FOLDS, hide_sites
 from benchmarks.tables import print_table
 from stdk import metrics
-from tasks.evaluate.means import SLICES, average_hidden
-from tasks.evaluate.trials import fit_without_hidden
-from tasks.modelling.error_model import ANNUAL_LEVEL, fit_errors, summarise_means
-from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
-from tasks.modelling.scores import QUANTILE_COLUMNS
-from tasks.modelling.site_months import place_site_months, places_km
+from tasks.base.modelling.error_model import ANNUAL_LEVEL, fit_errors, summarise_means
+from tasks.base.modelling.interpolator import estimate_rows, to_regulatory_scale
+from tasks.base.modelling.scores import QUANTILE_COLUMNS
+from tasks.base.modelling.site_months import place_site_months, places_km
 from tasks.settings import Settings
+from tasks.steps.s7_evaluate.means import SLICES, average_hidden
+from tasks.steps.s7_evaluate.trials import fit_without_hidden
 
 LEVELS = (ANNUAL_LEVEL, 12.0)
 BINS = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1)

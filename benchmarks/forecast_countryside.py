@@ -8,10 +8,10 @@ from benchmarks.datasets import PM25_TRANSFORM, SITE_FOLDS, read_monitors
 from benchmarks.forecasting.comparison import command_line, compare
 from benchmarks.forecasting.trials import PRODUCT_HORIZON, Trial
 from benchmarks.networks import hide_places
-from tasks.geography.covariates import land_covariates
-from tasks.modelling.interpolator import MONTHS_A_YEAR, to_regulatory_scale
-from tasks.months import to_count
-from tasks.networks import IMPROVE
+from tasks.base.geography.covariates import land_covariates
+from tasks.base.modelling.interpolator import MONTHS_A_YEAR, to_regulatory_scale
+from tasks.base.monitors.networks import IMPROVE
+from tasks.base.months import to_count
 
 
 def countryside_trial(monitors: pd.DataFrame, origin: int, fold: int, history_months: int) -> Trial:

@@ -10,9 +10,9 @@ from benchmarks.datasets import PM25_TRANSFORM, SITE_FOLDS, places_of, read_moni
 from benchmarks.interpolators import fit_product, kriging, monitor_model
 from benchmarks.networks import hide_places, is_late
 from benchmarks.tables import print_table, score_quantiles
-from tasks.geography.covariates import is_country
-from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
-from tasks.networks import IMPROVE, LABELS, OTHER, REGULATORY
+from tasks.base.geography.covariates import is_country
+from tasks.base.modelling.interpolator import estimate_rows, to_regulatory_scale
+from tasks.base.monitors.networks import IMPROVE, LABELS, OTHER, REGULATORY
 
 PRODUCT = "Every network"
 WEST_OF_LON = -104

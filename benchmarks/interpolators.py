@@ -17,8 +17,8 @@ from benchmarks.tables import score_quantiles
 from stdk.baselines import inverse_distance, ordinary_kriging
 from stdk.deepkriging import DeepKriging
 from stdk.transforms import LogShift
-from tasks.geography.covariates import land_covariates
-from tasks.modelling.interpolator import new_interpolator, training_arrays
+from tasks.base.geography.covariates import land_covariates
+from tasks.base.modelling.interpolator import new_interpolator, training_arrays
 from tasks.settings import ModelSettings
 
 # From training and test rows to the 5%, 50% and 95% quantiles (m, 3), or to the median alone (m, 1).

@@ -4,8 +4,8 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from benchmarks.datasets import hide_sites, places_of
-from tasks.features.selection import SAME_PLACE_KM
-from tasks.networks import IMPROVE
+from tasks.base.monitors.networks import IMPROVE
+from tasks.steps.s2_features.selection import SAME_PLACE_KM
 
 LATE_MONTHS = 6  # a real release's newest months have no IMPROVE values yet
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.tables import print_table
-from tasks.ingest.average.affiliation import Wanted
-from tasks.ingest.average.combining import combine
-from tasks.ingest.read.readings import Reading
-from tasks.ingest.read.recognising import read_content
 from tasks.settings.ingest import IngestSettings
+from tasks.steps.s1_ingest.average.affiliation import Wanted
+from tasks.steps.s1_ingest.average.combining import combine
+from tasks.steps.s1_ingest.read.readings import Reading
+from tasks.steps.s1_ingest.read.recognising import read_content
 
 SMOKE_UG_M3, CLEAN_UG_M3, FAILURE_CODE = 100, 35, 985
 FAULTS_OF_A_KIND = 300

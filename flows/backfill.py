@@ -7,14 +7,14 @@ from flows.backfill_months import MonthOutcome, format_outcomes, list_months
 from flows.backfill_plan import for_month, plan_backfill
 from flows.backfill_workers import run_on_workers
 from flows.monthly import monthly
+from tasks.base.running.runs import record_run
+from tasks.base.running.steps import logger
+from tasks.base.running.time_limit import time_limit
+from tasks.base.store.shelf.latest import explain_if_other_region
+from tasks.base.store.shelf.refresh import mend_shelf
+from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
-from tasks.operations.runs import record_run
-from tasks.operations.time_limit import time_limit
-from tasks.publish.latest import explain_if_other_region
-from tasks.publish.shelf import mend_shelf
 from tasks.settings import Month, Settings
-from tasks.steps import logger
-from tasks.workspace import Workspace
 
 
 @flow(name="backfill", flow_run_name="backfill {first_month} to {last_month}")

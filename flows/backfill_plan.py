@@ -2,15 +2,15 @@
 
 from flows.backfill_months import MonthOutcome
 from flows.monthly import find_current_release, select
-from tasks.cache import Stored
+from tasks.base.months import last_ended_month
+from tasks.base.running.cache import Stored
+from tasks.base.running.scratch import scratch_cache
+from tasks.base.running.space import Space, add_backfill, estimate_space, format_bytes, require_space
+from tasks.base.store.workspace import Workspace
 from tasks.errors import InputError, RunError
-from tasks.ingest import ingest
-from tasks.months import last_ended_month
-from tasks.operations.scratch import scratch_cache
-from tasks.operations.space import Space, add_backfill, estimate_space, format_bytes, require_space
 from tasks.settings import Settings
 from tasks.settings.ingest import API_COPY_DAYS
-from tasks.workspace import Workspace
+from tasks.steps.s1_ingest import ingest
 
 
 def for_month(settings: Settings, month: str) -> Settings:

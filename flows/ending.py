@@ -7,9 +7,9 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from flows.tries import Tries
+from tasks.base.running.steps import logger
+from tasks.base.store.releases import Release
 from tasks.errors import RunError
-from tasks.releases import Release
-from tasks.steps import logger
 
 R = TypeVar("R")
 BEHIND = "Behind"

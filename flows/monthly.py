@@ -10,30 +10,30 @@ from prefect.states import Cancelled
 from flows.artifacts import show_accounting, show_release, show_scorecard
 from flows.ending import conclude, name_run_for
 from flows.tries import find_tries
-from tasks.cache import Stored
+from tasks.base.files import read_json
+from tasks.base.months import last_ended_month
+from tasks.base.running.cache import Stored
+from tasks.base.running.lanes import Lanes, open_lanes
+from tasks.base.running.lateness import describe_lateness
+from tasks.base.running.runs import record_run
+from tasks.base.running.scratch import scratch_cache
+from tasks.base.running.space import estimate_space, require_space
+from tasks.base.running.time_limit import time_limit
+from tasks.base.store.releases import Release
+from tasks.base.store.shelf.refresh import mend_shelf
+from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
-from tasks.evaluate import check_gate, evaluate
-from tasks.features import build_features, select_site_months
-from tasks.files import read_json
-from tasks.forecast import forecast_grid, reason_for_no_forecast, train_forecaster
-from tasks.ingest import ingest
-from tasks.interpolate import interpolate_grid
-from tasks.lanes import Lanes, open_lanes
-from tasks.months import last_ended_month
-from tasks.operations.lateness import describe_lateness
-from tasks.operations.runs import record_run
-from tasks.operations.scratch import scratch_cache
-from tasks.operations.space import estimate_space, require_space
-from tasks.operations.time_limit import time_limit
-from tasks.publish.assembly import Published, find_matching_release, publish_release
-from tasks.publish.manifest import describe_edition, draft_manifest, find_screened, identify_release
-from tasks.publish.products import Results, make_products
-from tasks.publish.shelf import mend_shelf
-from tasks.releases import Release
 from tasks.settings import Month, Settings
-from tasks.train import train_interpolator
-from tasks.uncertainty import fit_error_model
-from tasks.workspace import Workspace
+from tasks.steps.s1_ingest import ingest
+from tasks.steps.s2_features import build_features, select_site_months
+from tasks.steps.s3_train import train_interpolator
+from tasks.steps.s4_interpolate import interpolate_grid
+from tasks.steps.s5_forecast import forecast_grid, reason_for_no_forecast, train_forecaster
+from tasks.steps.s6_uncertainty import fit_error_model
+from tasks.steps.s7_evaluate import check_gate, evaluate
+from tasks.steps.s8_publish.assembly import Published, find_matching_release, publish_release
+from tasks.steps.s8_publish.manifest import describe_edition, draft_manifest, find_screened, identify_release
+from tasks.steps.s8_publish.products import Results, make_products
 
 PAUSED = "The schedule is paused, so this try is skipped."
 

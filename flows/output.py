@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+from tasks.base.files import expand_home, replacing, replacing_text
 from tasks.errors import InputError
-from tasks.files import expand_home, replacing, replacing_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -17,7 +17,7 @@ UNWRITABLE_SUFFIXES = (".xlsx", ".xls", ".json", ".gz", ".zip", ".nc", ".gpkg", 
 
 def check_output(out: str, *inputs: Path | str | None) -> None:
     """Refuse, before any work, an output that cannot be written or that would destroy an input or a release."""
-    from tasks.releases import find_enclosing_release
+    from tasks.base.store.releases import find_enclosing_release
 
     if out == "-":
         return
@@ -50,7 +50,7 @@ def write_output(out: str, write_csv: Callable[[TextIO], None], write_parquet: C
 
 
 def write_table(table: "DataFrame", out: str) -> None:
-    from tasks.tables.writing import write_csv
+    from tasks.base.tables.writing import write_csv
 
     def write_parquet(path: Path) -> None:
         if table.columns.has_duplicates:

@@ -1,8 +1,8 @@
 """A release in a few lines of text."""
 
-from tasks.months import last_ended_month, to_count
-from tasks.publish.latest import explain_if_other_region
-from tasks.releases import Release
+from tasks.base.months import last_ended_month, to_count
+from tasks.base.store.releases import Release
+from tasks.base.store.shelf.latest import explain_if_other_region
 
 TRIAL_NAMES = {"interpolation": "Hidden monitors", "forecast": "Hidden months"}
 

@@ -14,8 +14,8 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.context import FlowRunContext
 from prefect.states import Scheduled
 
-from tasks.months import last_ended_month
-from tasks.operations.lateness import reads_airnow
+from tasks.base.months import last_ended_month
+from tasks.base.running.lateness import reads_airnow
 from tasks.settings import Settings
 
 CATCH_UP_TAG, TRY_TAG = "catch-up", "daily-try"

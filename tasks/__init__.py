@@ -1,3 +1,3 @@
-"""The steps of the pipeline, and what they share."""
+"""The pipeline: `steps`, `readers` of a release, and their `base`. `errors`, `query` and `settings` are public."""
 
 DISTRIBUTION = "pm25-deepkriging"

@@ -39,7 +39,7 @@ def prefect_server(tmp_path_factory):
     """A real server, of the kind that a command starts for itself, which flows in this process use. Gives its API."""
     from flows.server.connection import TEMPORARY_SERVER
     from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
-    from tasks.workspace import Workspace
+    from tasks.base.store.workspace import Workspace
 
     home = Workspace.create(tmp_path_factory.mktemp("server"))
     no_event_feed = {"PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false"}  # two thirds of the server's work

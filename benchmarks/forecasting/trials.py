@@ -12,7 +12,7 @@ from benchmarks.interpolators import fit_product
 from stdk import DeepKriging, LogShift
 from stdk.forecasting.field import CovariateFunction
 from stdk.observations import find_sites
-from tasks.geography.covariates import land_covariates
+from tasks.base.geography.covariates import land_covariates
 
 SCORED_LEADS = 5
 PRODUCT_HORIZON = 6

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.speed.timing import time_command
-from tasks.geography.boundaries import within_region
-from tasks.geography.census import load_block_groups
-from tasks.releases import Release
+from tasks.base.geography.boundaries import within_region
+from tasks.base.geography.census import load_block_groups
+from tasks.base.store.releases import Release
 
 YEAR_DAYS = 365
 

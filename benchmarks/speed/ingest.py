@@ -9,9 +9,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv
 
-from tasks.ingest import ingest_directly
+from tasks.base.store.workspace import Workspace
 from tasks.settings.ingest import IngestSettings
-from tasks.workspace import Workspace
+from tasks.steps.s1_ingest import ingest_directly
 
 # pyarrow takes types from the first rows, and Canada's state code, CC, comes last.
 TEXT_CODES = pyarrow.csv.ConvertOptions(column_types={"State Code": pa.string()})

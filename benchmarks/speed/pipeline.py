@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.speed.timing import report, time_command
-from tasks.geography.grid import build_grid
-from tasks.releases import find_release
+from tasks.base.geography.grid import build_grid
+from tasks.base.store.releases import find_release
 
 QUERY_ROWS = 100_000
 

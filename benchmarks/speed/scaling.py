@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.speed.timing import report, time_command
-from tasks.demo import draw_site_months
+from tasks.base.monitors.demo import draw_site_months
 
 # years, sites, degrees
 CASES = {

@@ -17,10 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.demo import write_demo_88502_files, write_demo_files
-    from tasks.geography.grid import build_grid
+    from tasks.base.geography.grid import build_grid
+    from tasks.base.monitors.demo import write_demo_88502_files, write_demo_files
+    from tasks.base.store.workspace import Workspace
     from tasks.settings.ingest import IngestSettings
-    from tasks.workspace import Workspace
 
     settings = resolve_settings(args)
     workspace = Workspace.create(args.workspace)

@@ -25,9 +25,9 @@ def _format_table(rows: list[dict[str, Any]], labels: tuple[str, ...]) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.files import read_json
-    from tasks.releases import TRACK_RECORD, find_release
-    from tasks.workspace import Workspace
+    from tasks.base.files import read_json
+    from tasks.base.store.releases import TRACK_RECORD, find_release
+    from tasks.base.store.workspace import Workspace
 
     resolve_settings(args)
     releases = Workspace(args.workspace).releases

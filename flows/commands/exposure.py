@@ -10,7 +10,7 @@ import sys
 from flows.file_options import add_file_options, refuse_unanswered, resolve_hints
 from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output, write_table
-from tasks.files import expand_home
+from tasks.base.files import expand_home
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +40,9 @@ def run(args: argparse.Namespace) -> int:
     resolve_settings(args)
     check_output(args.out, args.points)
 
+    from tasks.base.store.releases import find_release
+    from tasks.base.store.workspace import Workspace
     from tasks.query import exposure
-    from tasks.releases import find_release
-    from tasks.workspace import Workspace
 
     release = find_release(Workspace(args.workspace).releases, args.release)
     options = {name: getattr(args, name) for name in ("id_column", "until", "above", "draws", "seed")}

@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.operations.prune import prune
-    from tasks.workspace import Workspace
+    from tasks.base.store.prune import prune
+    from tasks.base.store.workspace import Workspace
 
     resolve_settings(args)
     if args.unused_days < 0:

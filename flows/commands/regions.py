@@ -6,7 +6,7 @@ import sys
 from flows.file_options import add_file_options, refuse_unanswered, resolve_hints
 from flows.options import add_out_option, add_release_option, resolve_settings
 from flows.output import check_output, write_output
-from tasks.files import expand_home
+from tasks.base.files import expand_home
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tasks.modelling.error_model import explain_missing_errors
-    from tasks.publish.regions.polygon_summary import summarise_polygons
-    from tasks.releases import find_release
-    from tasks.workspace import Workspace
+    from tasks.base.modelling.error_model import explain_missing_errors
+    from tasks.base.store.releases import find_release
+    from tasks.base.store.workspace import Workspace
+    from tasks.readers.regions import summarise_polygons
 
     resolve_settings(args)
     check_output(args.out, args.polygons)

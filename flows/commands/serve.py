@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from flows.service.serve import serve
-    from tasks.workspace import Workspace
+    from tasks.base.store.workspace import Workspace
 
     settings = resolve_settings(args)
     serve(Workspace.create(args.workspace), settings)

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from flows.server.database import prepare_database
-from tasks.workspace import Workspace
+from tasks.base.store.workspace import Workspace
 
 LONGEST_SHUTDOWN_S = 60
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
+from tasks.base.store.locks import is_held
+from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
-from tasks.operations.locks import is_held
-from tasks.workspace import Workspace
 
 SERVE_LOCK = "serve"
 LONGEST_DELIVERY_S = 30

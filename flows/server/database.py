@@ -6,8 +6,8 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
-from tasks.files import replacing, write_text
-from tasks.workspace import Workspace
+from tasks.base.files import replacing, write_text
+from tasks.base.store.workspace import Workspace
 
 # Running this is many times faster than the migrations that it was dumped from.
 SCHEMA = Path(__file__).with_name("prefect_schema.sql")

@@ -17,7 +17,7 @@ from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
-from tasks.releases import LATEST, find_release
+from tasks.base.store.releases import LATEST, find_release
 
 
 class _ReleaseFiles(StaticFiles):

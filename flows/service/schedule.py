@@ -29,11 +29,11 @@ from flows.tries import (
     read_runs,
     read_waiting_tries,
 )
-from tasks.months import add_months, first_day, last_ended_month
-from tasks.operations.run_records import list_runs
+from tasks.base.months import add_months, first_day, last_ended_month
+from tasks.base.running.steps import logger
+from tasks.base.store.run_records import list_runs
+from tasks.base.store.workspace import Workspace
 from tasks.settings import Settings
-from tasks.steps import logger
-from tasks.workspace import Workspace
 
 MONTHLY, BACKFILL = "monthly/scheduled", "backfill/manual"
 MOST_RUNS_A_DAY = 3  # for a start to add one. A run that brings the machine down must not do so at every start

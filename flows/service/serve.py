@@ -11,10 +11,10 @@ from filelock import Timeout
 from flows.server.connection import SERVE_LOCK, address_path, configure_prefect, connect, use_own_server
 from flows.server.embedded import EmbeddedServer, listen, local_url
 from flows.server.release_site import serve_releases
+from tasks.base.files import write_text
+from tasks.base.store.workspace import Workspace
 from tasks.errors import InputError, RunError
-from tasks.files import write_text
 from tasks.settings import Settings
-from tasks.workspace import Workspace
 
 AUTH_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 

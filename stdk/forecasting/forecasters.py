@@ -42,7 +42,8 @@ class Forecaster:
     @classmethod
     def paper(cls, horizon: int = 6, **options: Any) -> Self:
         """As published: networks for each place, on its own series, the median first, with no calibration."""
-        return cls(horizon, **{"pooled": False, "training_steps": cls._paper_steps} | options)
+        published: dict[str, Any] = {"pooled": False, "training_steps": cls._paper_steps}
+        return cls(horizon, **published | options)
 
     @property
     def horizon(self) -> int:

@@ -10,8 +10,8 @@ from contextlib import closing
 import pytest
 from prefect import get_client
 
-from tasks.operations.run_records import list_runs
-from tasks.workspace import Workspace
+from tasks.base.store.run_records import list_runs
+from tasks.base.store.workspace import Workspace
 from tests.flows.processes import (
     copy_outdated,
     finish,

@@ -17,8 +17,8 @@ from flows.service.schedule import (
     resume_waiting_runs,
 )
 from flows.tries import book_try, read_waiting_tries
-from tasks.months import add_months, first_day, last_ended_month, month_range
-from tasks.workspace import Workspace
+from tasks.base.months import add_months, first_day, last_ended_month, month_range
+from tasks.base.store.workspace import Workspace
 from tests.small import small_settings
 
 CRON = "0 0 1 * *"

@@ -8,8 +8,8 @@ import pytest
 
 from flows.server.database import SCHEMA, database_path
 from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
+from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
-from tasks.workspace import Workspace
 from tests.small import pm25, write_small_files
 
 

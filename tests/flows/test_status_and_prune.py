@@ -6,13 +6,13 @@ import sys
 import pytest
 
 from flows.cli import main
-from tasks.files import hash_folder
-from tasks.operations.run_records import RunRecord
-from tasks.operations.runs import record_run
-from tasks.publish.shelf import refresh_shelf
-from tasks.releases import MANIFEST, find_release
+from tasks.base.files import hash_folder
+from tasks.base.running.runs import record_run
+from tasks.base.store.releases import MANIFEST, find_release
+from tasks.base.store.run_records import RunRecord
+from tasks.base.store.shelf.refresh import refresh_shelf
+from tasks.base.store.workspace import Workspace
 from tasks.settings.operations import OperationsSettings
-from tasks.workspace import Workspace
 from tests.flows.processes import whole_releases
 
 

@@ -1,0 +1,55 @@
+"""The forecaster as this product sets it up for PM2.5."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stdk.deepkriging import DeepKriging
+from stdk.forecasting import QLSTM, QConvLSTM
+from tasks.base.geography.covariates import land_covariates
+from tasks.base.geography.layers import CURRENT_LAYERS, Layers
+from tasks.base.modelling.interpolator import to_concentration
+from tasks.settings import ForecastSettings, ModelSettings
+
+Forecaster = QConvLSTM | QLSTM
+FORECASTERS: dict[str, type[QConvLSTM] | type[QLSTM]] = {"qconvlstm": QConvLSTM, "qlstm": QLSTM}
+TRAINING_STEPS = 50  # half the library's default, which did no better at validation origins
+# The paper's configuration trains networks for each place, which takes seconds.
+MOST_CELLS_ONE_BY_ONE = 500
+MOST_SITES_ONE_BY_ONE = 8
+
+
+def fit_forecaster(
+    model: DeepKriging, settings: ForecastSettings, model_settings: ModelSettings, progress: Callable[[int, int], None]
+) -> Forecaster:
+    """Raises `ShortHistory` when the model's months are too few."""
+    kind = FORECASTERS[settings.model]
+    make: Callable[..., Forecaster] = (
+        kind.paper if settings.configuration == "paper" else partial(kind, training_steps=TRAINING_STEPS)
+    )
+    forecaster = make(horizon=settings.horizon, seed=model_settings.seed, device=model_settings.device)
+    forecaster.fit(model, covariates=land_covariates, progress=progress)
+    return forecaster
+
+
+def load_forecaster(folder: Path, model: DeepKriging, name: str) -> Forecaster:
+    return FORECASTERS[name].load(folder, model)
+
+
+def affordable_sites(sites: pd.DataFrame, settings: ForecastSettings) -> pd.DataFrame:
+    """The monitors to check a forecast at: all, or a sample when each place needs training of its own."""
+    if settings.configuration == "paper" and len(sites) > MOST_SITES_ONE_BY_ONE:
+        return sites.sample(MOST_SITES_ONE_BY_ONE, random_state=0)
+    return sites
+
+
+def forecast_places(
+    forecaster: Forecaster, xy: np.ndarray, layers: Layers = CURRENT_LAYERS, mapped: np.ndarray | None = None
+) -> np.ndarray:
+    """(places, horizon, 3) in µg/m³. `mapped` (places, months, 3) spares interpolating the newest months again."""
+    if forecaster.model_.transform is None:  # its values below zero are not in the maps
+        mapped = None
+    return to_concentration(forecaster.predict_from_maps(xy, mapped, layers.covariates))

@@ -1,0 +1,89 @@
+"""DeepKriging as this product sets it up for PM2.5."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stdk.deepkriging import DeepKriging, checked_device
+from stdk.transforms import LogShift, to_data_scale, to_working_scale
+from tasks.base.geography.covariates import is_country, land_covariates
+from tasks.base.geography.layers import CURRENT_LAYERS, Layers
+from tasks.base.modelling.instruments import DEFAULT_LOG_OFFSETS, DEFAULT_PLAIN_OFFSETS, GROUP_OF
+from tasks.base.modelling.site_months import places_km
+from tasks.base.monitors.networks import BESIDE_COLUMNS, REGULATORY
+from tasks.errors import InputError
+from tasks.settings import ModelSettings
+
+# Errors grow with the level, hence the logarithm; the shift keeps it finite for monthly means near zero.
+TRANSFORM = LogShift(2.0)
+MONTHS_A_YEAR = 12
+# More than the library's default: at held-out monitors it lowered the RMSE, and the bias in smoky towns.
+SQUARED_ERROR = 0.15
+
+
+def interval_quantiles(interval: float) -> tuple[float, float, float]:
+    return round((1 - interval) / 2, 6), 0.5, round((1 + interval) / 2, 6)
+
+
+def new_interpolator(settings: ModelSettings) -> DeepKriging:
+    try:
+        checked_device(settings.device)
+    except ValueError as error:
+        raise InputError(f"model.device: PyTorch cannot use {settings.device!r} on this machine. Try cpu.") from error
+    quantiles = interval_quantiles(settings.interval)
+    if settings.configuration == "paper":
+        return DeepKriging.paper(quantiles=quantiles, period=MONTHS_A_YEAR, seed=settings.seed, device=settings.device)
+    return DeepKriging(
+        quantiles=quantiles,
+        transform=TRANSFORM,
+        period=MONTHS_A_YEAR,
+        seed=settings.seed,
+        device=settings.device,
+        squared_error=SQUARED_ERROR,
+    )
+
+
+def training_arrays(table: pd.DataFrame, model: DeepKriging) -> dict[str, Any]:
+    """The arguments of the model's `fit` and `build_features`."""
+    regulatory = table[table["network"] == REGULATORY]
+    beside = (
+        regulatory[regulatory[column].notna()].assign(network=network, pm25=regulatory[column].dropna())
+        for network, column in BESIDE_COLUMNS.items()
+    )
+    table = pd.concat([table, *(rows for rows in beside if len(rows))])
+    xy, groups = places_km(table), table["network"].map(GROUP_OF).to_numpy(int)
+    return {
+        "xy": xy,
+        "t": table["t"].to_numpy(),
+        "z": table["pm25"].to_numpy(),
+        "covariates": land_covariates(xy),
+        "counts": table["n_days"].to_numpy(),
+        "groups": groups,
+        "strata": 2 * groups + is_country(xy),
+        "default_offsets": DEFAULT_LOG_OFFSETS if model.transform else DEFAULT_PLAIN_OFFSETS,
+    }
+
+
+def to_regulatory_scale(model: DeepKriging, table: pd.DataFrame) -> pd.DataFrame:
+    """Take the model's offset for each network out of `pm25`."""
+    offsets = table["network"].map(GROUP_OF).map({group: each.offset for group, each in model.agreements_.items()})
+    working = to_working_scale(model.transform, table["pm25"].to_numpy()) - offsets.to_numpy(float)
+    return table.assign(pm25=table["pm25"].where(offsets.isna(), to_data_scale(model.transform, working)))
+
+
+def to_concentration(quantiles: np.ndarray) -> np.ndarray:
+    """Instrument noise can read below zero, but air cannot. What overflowed becomes NaN, for the gate to find."""
+    return np.where(np.isfinite(quantiles), np.maximum(quantiles, 0), np.nan).astype(np.float32)
+
+
+def estimate_rows(model: DeepKriging, xy: np.ndarray, times: np.ndarray, layers: Layers = CURRENT_LAYERS) -> np.ndarray:
+    """(rows, 3) in µg/m³."""
+    return to_concentration(model.predict(xy, times, covariates=layers.covariates(xy)))
+
+
+def estimate_series(
+    model: DeepKriging, xy: np.ndarray, times: np.ndarray, layers: Layers = CURRENT_LAYERS
+) -> np.ndarray:
+    """(places, times, 3) in µg/m³."""
+    return to_concentration(model.predict_series(xy, times, covariates=layers.covariates(xy)))

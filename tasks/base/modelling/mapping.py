@@ -1,0 +1,43 @@
+"""Evaluating a model on every cell of the grid."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tasks.base.geography.grid import build_grid
+from tasks.base.geography.projection import project_km
+from tasks.base.modelling.fields import Field
+from tasks.base.modelling.site_months import Monitors
+from tasks.base.months import from_count
+from tasks.base.running.progress import track_progress
+from tasks.settings import MapArea
+
+CHUNK_CELLS = 8192
+
+
+def write_field(
+    out: Path,
+    description: str,
+    predict: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    times: Sequence[int],
+    monitors: Monitors,
+    area: MapArea,
+) -> None:
+    """Store `predict(xy, cells) -> (places, times, 3)` as a Field, without cells too far from the month's monitors."""
+    grid = build_grid(area.resolution, area.region)
+    field = Field.create(out, grid, tuple(from_count(time) for time in times))
+    xy = project_km(*grid.centres())
+    for index, time in enumerate(times):
+        field.distance_km[index] = monitors.distance_km(xy, time)
+    with track_progress(description) as report:
+        for start in range(0, len(xy), CHUNK_CELLS):
+            cells = slice(start, start + CHUNK_CELLS)
+            is_near = field.distance_km[:, cells] <= area.max_distance_km
+            reached = is_near.any(axis=0)
+            quantiles = np.full((*is_near.shape, 3), np.nan, np.float32)
+            if reached.any():
+                quantiles[:, reached] = predict(xy[cells][reached], start + np.flatnonzero(reached)).swapaxes(0, 1)
+            quantiles[~is_near] = np.nan
+            field.quantiles[:, cells] = quantiles
+            report(min(start + CHUNK_CELLS, len(xy)), len(xy))

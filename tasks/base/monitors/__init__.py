@@ -1,0 +1,1 @@
+"""What is known of monitors: their networks, coverage and faults, and synthetic ones for the demo."""

@@ -1,0 +1,1 @@
+"""Running steps: retries, the cache, lanes and progress; and what surrounds a whole run."""

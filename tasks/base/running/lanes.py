@@ -1,0 +1,67 @@
+"""Steps that do not depend on each other, side by side in threads."""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from importlib import import_module
+from threading import Event, Lock
+from typing import Any, ParamSpec, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from tasks.base.running.code_digest import list_imports
+from tasks.errors import RunError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+LONGEST_STOP_S = 30
+# PyTorch hands Python's lock over at every operation, and by default would wait 5 ms to get it back.
+SWITCH_INTERVAL_S = 2e-4
+_stopping: ContextVar[Event | None] = ContextVar("stopping", default=None)
+_import_lock = Lock()
+
+
+def stop_if_abandoned() -> None:
+    """Long work calls this now and then, so that it ends soon after its run has failed or been stopped."""
+    if (stopping := _stopping.get()) and stopping.is_set():
+        raise RunError("The step was stopped with its run.")
+
+
+def import_ahead(module: str) -> None:
+    """Threads that import one library by different doors can each meet the other's half-made modules."""
+    if _stopping.get():
+        with _import_lock:
+            for name in list_imports(module):
+                import_module(name)
+
+
+class Lanes:
+    def __init__(self, count: int) -> None:
+        self.pool, self.stopping = ThreadPoolExecutor(count), Event()
+        self.started: list[Future[Any]] = []
+
+    def start(self, work: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> Future[R]:
+        context = copy_context()  # holds the Prefect run that the steps belong to, and `_stopping`
+        self.started.append(self.pool.submit(lambda: context.run(work, *args, **kwargs)))
+        return self.started[-1]
+
+
+@contextmanager
+def open_lanes(count: int = 4) -> Iterator[Lanes]:
+    """Take the result of all that is started, within the block. Whatever still runs at its end is stopped."""
+    import_module("scipy.linalg")  # only a library that is loaded can be limited
+    lanes, interval_s = Lanes(count), sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    token = _stopping.set(lanes.stopping)
+    try:
+        with threadpool_limits(1, "blas"):  # its idle threads spin, on cores that the lanes need
+            yield lanes
+    finally:
+        _stopping.reset(token)
+        lanes.stopping.set()
+        lanes.pool.shutdown(wait=False, cancel_futures=True)
+        wait([each for each in lanes.started if not each.cancelled()], LONGEST_STOP_S)
+        sys.setswitchinterval(interval_s)

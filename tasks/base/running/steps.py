@@ -1,0 +1,138 @@
+"""Decorators that make a plain function a step: a named, retried and cached Prefect task."""
+
+import inspect
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import wraps
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.results import ResultRecord
+from prefect.states import State
+
+from tasks.base.files import hash_json
+from tasks.base.running.cache import Stored, build_entry, describe_input, find_entry
+from tasks.base.running.code_digest import digest_code
+from tasks.base.running.lanes import import_ahead, stop_if_abandoned
+from tasks.base.store.workspace import Workspace
+from tasks.errors import PassingFault
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+RETRY_DELAYS_S = [1.0, 4.0, 16.0]
+LONGEST_WAIT_S = 300  # a server that asks for more is better met by the next run
+PREFECT_RECORD = "result.json"
+
+# Prefect sends what is logged here to the UI as well as to standard error.
+logger = logging.getLogger("pm25")
+logger.setLevel(logger.level or logging.INFO)  # a work pool's process has only Prefect's own logging settings
+
+
+def _should_retry(_task: Any, _run: Any, state: State) -> bool:
+    fault = state.data
+    if not isinstance(fault, PassingFault):
+        return isinstance(fault, TimeoutError | ConnectionError)
+    wait_s = fault.retry_after_s or 0
+    if wait_s > LONGEST_WAIT_S:
+        return False
+    time.sleep(wait_s)
+    return True
+
+
+def _make_task(function: Callable[..., Any], name: str, run_name: str, **options: Any) -> Task:
+    return Task(
+        function,
+        name=name,
+        task_run_name=lambda: run_name,  # a callable, since Prefect would format braces in a file's name
+        retries=len(RETRY_DELAYS_S),
+        retry_delay_seconds=RETRY_DELAYS_S,
+        retry_condition_fn=_should_retry,
+        **options,
+    )
+
+
+def _name_arguments(function: Callable[..., Any], *args: Any, **kwargs: Any) -> dict[str, Any]:
+    bound = inspect.signature(function).bind(*args, **kwargs)
+    bound.apply_defaults()
+    return dict(bound.arguments)
+
+
+def retried_step(run_name: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """A step that looks at the outside world, so it runs every time. `run_name` is formatted with its arguments."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        @wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            title = run_name.format(**_name_arguments(function, *args, **kwargs))
+            step = _make_task(function, function.__name__, title, cache_policy=NO_CACHE, persist_result=False)
+            return step(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+def _share_cores() -> AbstractContextManager[None]:
+    from stdk.parallel import one_thread_per_operation  # imports PyTorch, which a cached step does without
+
+    return one_thread_per_operation()
+
+
+def _forget_unless_whole(entry: Path) -> None:
+    """Prefect takes its record as proof of a result, so the record goes when it or a file is damaged."""
+    record = entry / PREFECT_RECORD
+    try:
+        is_whole: bool = ResultRecord.deserialize(record.read_bytes()).result == find_entry(entry)
+    except Exception:  # a damaged record can fail in any of the ways that its parsers can
+        is_whole = False
+    if not is_whole:
+        record.unlink(missing_ok=True)
+
+
+def cached_step(
+    run_name: str, runs_models: bool = False
+) -> Callable[[Callable[Concatenate[Path, P], None]], Callable[Concatenate[Workspace, P], Stored]]:
+    """A step whose files depend only on its arguments and its code.
+
+    The function takes an empty folder to fill; callers pass the workspace in its place and get the `Stored` folder.
+    """
+
+    def decorate(function: Callable[Concatenate[Path, P], None]) -> Callable[Concatenate[Workspace, P], Stored]:
+        name = function.__name__
+
+        def call(workspace: Workspace, /, *args: P.args, **kwargs: P.kwargs) -> Stored:
+            stop_if_abandoned()
+            inputs = dict(list(_name_arguments(function, None, *args, **kwargs).items())[1:])
+            key = hash_json([name, digest_code(function.__module__), describe_input(inputs)])[:24]
+            entry = workspace.cache / name / key
+            if workspace.scratch and not entry.exists():
+                entry = workspace.scratch / name / key
+            _forget_unless_whole(entry)
+
+            def run(**arguments: Any) -> Stored:
+                import_ahead(function.__module__)
+                with _share_cores() if runs_models else nullcontext():
+                    return build_entry(workspace, entry, lambda out: function(out, *args, **kwargs))
+
+            step = _make_task(
+                run,
+                name,
+                run_name.format(**inputs),
+                description=function.__doc__,
+                cache_key_fn=lambda *_: f"{name}/{key}/{PREFECT_RECORD}",
+                persist_result=True,
+                result_storage=entry.parents[1],
+                result_serializer="json",
+            )
+            # Prefect draws the graph's edges from the very objects that earlier steps returned.
+            return step(**inputs, wait_for=[each.origin for each in inputs.values() if isinstance(each, Stored)])
+
+        call.__name__, call.__doc__, call.__module__ = name, function.__doc__, function.__module__
+        return call
+
+    return decorate

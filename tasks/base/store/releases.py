@@ -1,0 +1,113 @@
+"""Finding and checking published releases."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from tasks.base.files import expand_home, find_damage
+from tasks.base.store.edition import Edition
+from tasks.base.store.workspace import read_versioned
+from tasks.errors import InputError
+
+MANIFEST = "manifest.json"
+LATEST = "latest.json"
+TRACK_RECORD = "track_record.csv"
+RELEASE_NAME = re.compile(r"(\d{4}-\d{2})/r([1-9]\d*)")
+
+
+@dataclass(frozen=True)
+class Release:
+    """A release's folder. Its manifest holds `edition`, `created`, `forecast_months`, `months` and `files`."""
+
+    folder: Path
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return read_versioned(self.folder / MANIFEST)
+
+    @property
+    def is_readable(self) -> bool:
+        try:
+            return "files" in self.manifest
+        except InputError:
+            return False
+
+    @property
+    def edition(self) -> Edition:
+        return Edition(**self.manifest["edition"])
+
+    @property
+    def name(self) -> str:
+        """Such as `2015-12/r1`."""
+        return f"{self.folder.parent.name}/{self.folder.name}"
+
+    @property
+    def month(self) -> str:
+        """From the path, unless the folder was copied off the shelf under another name."""
+        return self.folder.parent.name if RELEASE_NAME.fullmatch(self.name) else self.edition.month
+
+    @property
+    def region(self) -> tuple[str, ...]:
+        return tuple(self.manifest.get("settings", {}).get("region", ()))
+
+    @property
+    def revision(self) -> int:
+        return int(self.folder.name[1:])
+
+    def find_damage(self, prefixes: tuple[str, ...] = ("",)) -> list[str]:
+        """Files that no longer match the manifest, among those whose names start with one of the prefixes."""
+        if not self.is_readable:
+            return [MANIFEST]
+        checksums = self.manifest["files"]
+        return find_damage(self.folder, {name: sha for name, sha in checksums.items() if name.startswith(prefixes)})
+
+    def require_whole(self, prefixes: tuple[str, ...]) -> None:
+        if damaged := self.find_damage(prefixes):
+            raise InputError(
+                f"{self.folder / damaged[0]} is missing or does not match its checksum. "
+                "Restore it from a backup, or run that month again for a new revision."
+            )
+
+
+def list_releases(releases_folder: Path) -> list[Release]:
+    """Oldest first, so the last is the newest revision of the newest month."""
+    found = (Release(folder) for folder in releases_folder.glob("*/r*"))
+    return sorted(
+        (release for release in found if RELEASE_NAME.fullmatch(release.name)),
+        key=lambda release: (release.month, release.revision),
+    )
+
+
+def _prefer_latests_region(releases_folder: Path, revisions: list[Release]) -> Release:
+    with suppress(InputError):
+        region = find_release(releases_folder).region
+        revisions = [each for each in revisions if not each.is_readable or each.region == region] or revisions
+    return revisions[-1]
+
+
+def find_release(releases_folder: Path, name: str | None = None) -> Release:
+    """The latest release, or the one named by month (`2015-12`), revision (`2015-12/r1`) or folder."""
+    if name in (None, "latest"):
+        if not (releases_folder / LATEST).exists():
+            raise InputError(f"There is no release in {releases_folder}. Make one with `pm25 run` or `pm25 demo`.")
+        return Release(releases_folder / read_versioned(releases_folder / LATEST)["path"])
+    releases = list_releases(releases_folder)
+    if named := [release for release in releases if str(name).rstrip("/") in (release.name, release.month)]:
+        return _prefer_latests_region(releases_folder, named)
+    folder = expand_home(str(name))
+    if (folder / MANIFEST).is_file():
+        return Release(folder.resolve())
+    newest = ", ".join(release.name for release in releases[-5:]) or "none"
+    raise InputError(f"{name} is neither a release's folder nor a release in {releases_folder} (newest: {newest}).")
+
+
+def find_enclosing_release(path: Path) -> Release | None:
+    """The release that holds this path, in a workspace or copied out of one."""
+    for folder in path.resolve().parents:
+        with suppress(InputError):  # no manifest, or some other program's
+            if {"edition", "identity"} <= read_versioned(folder / MANIFEST).keys():
+                return Release(folder)
+    return None

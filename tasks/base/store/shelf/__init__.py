@@ -1,0 +1,1 @@
+"""What stands beside the releases and points into them."""

@@ -1,0 +1,193 @@
+"""A points file: places, each with a month or a period."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tasks.base.files import expand_home
+from tasks.base.tables.columns import roles
+from tasks.base.tables.columns.areas import find_areas
+from tasks.base.tables.columns.finding import Finder, assign_roles, locate_column, search_roles
+from tasks.base.tables.columns.names import Rank
+from tasks.base.tables.columns.periods import Periods, find_periods
+from tasks.base.tables.columns.places import Places, find_places
+from tasks.base.tables.hints import NO_HINTS, Hints
+from tasks.base.tables.opening.frames import table_from_frame
+from tasks.base.tables.opening.opener import read_table
+from tasks.base.tables.table import Table
+from tasks.base.tables.values.coordinates import look_swapped, look_unsigned
+from tasks.errors import InputError
+
+_CURE = "A points file needs the columns lon, lat and month, or lon, lat, start and end."
+logger = logging.getLogger("pm25")
+
+
+@dataclass(frozen=True)
+class Points:
+    """One entry per row of the file, in its order. A row with a `month` has it as both `start` and `end`."""
+
+    name: str
+    columns: pd.DataFrame  # the user's own, as text from a file, and untouched from a data frame
+    lon: np.ndarray
+    lat: np.ndarray
+    start: np.ndarray  # YYYY-MM, or empty where there is none
+    end: np.ndarray
+    first_day: np.ndarray  # both are included; NaT where there is none
+    last_day: np.ndarray
+    is_open: np.ndarray  # the end is blank or in 9999: still there
+    code_kind: np.ndarray  # tract, zip or county, for a row that is placed by a code; else empty
+    code: np.ndarray
+    ids: np.ndarray | None
+    problem: np.ndarray  # why the row cannot be answered, or empty
+
+
+def _to_text(days: np.ndarray) -> np.ndarray:
+    codes, months = pd.factorize(days.astype("datetime64[M]").astype(np.int64))
+    return (
+        np.char.replace(months.astype("datetime64[M]").astype("U7"), "NaT", "").astype(object)[codes]
+        if len(codes)
+        else np.array([], object)
+    )
+
+
+def _refuse_unplaced(finder: Finder, by_code: bool) -> InputError:
+    has = {column.match.role for column in finder.columns}
+    if roles.LON in has and roles.LAT not in has:
+        return finder.refuse_missing("lat column", roles.LAT, _CURE)
+    header = finder.table.header
+    cure = _CURE
+    if by_code:
+        cure += " A zip, tract or county column can stand in for lon and lat."
+    elif assign_roles(header, (roles.TRACT, roles.ZIP, roles.COUNTY, roles.AREA_CODE), NO_HINTS):
+        cure += " For ZIP codes, tracts and counties, use `pm25 exposure`."
+    return finder.refuse_missing("lon column" if roles.LAT in has else "lon and lat columns", roles.LON, cure)
+
+
+def _refuse_swapped(table: Table, lon: np.ndarray, lat: np.ndarray) -> None:
+    is_swapped = look_swapped(lon, lat)
+    if is_swapped.sum() > np.isfinite(lon + lat).sum() / 2:
+        at = is_swapped.argmax()
+        raise InputError(
+            f"{table.name}, row {table.cells.index[at]}: longitude {lon[at]:g} and latitude {lat[at]:g} look swapped, "
+            "as in most rows. Exchange the two column names, or say which is which with --column."
+        )
+
+
+def _refuse_unanswerable(table: Table, points: Points, places: Places | None, periods: Periods) -> None:
+    """Stop when one slip has spoilt every row of a file, and name it."""
+
+    def refuse(columns: Sequence, at: np.integer, complaint: str) -> InputError:
+        cells = " and ".join(f"{column.name} {column.cells.iloc[at][:60]!r}" for column in columns)
+        return InputError(f"{table.name}: no row can be answered. Row {table.cells.index[at]} has {cells}. {complaint}")
+
+    if places and (points.code_kind == "").all():
+        is_placed = points.problem != "invalid_coordinates"
+        if (is_unsigned := look_unsigned(points.lon, points.lat)).any() and not (points.lon[is_placed] < 0).any():
+            raise refuse(
+                places.columns, is_unsigned.argmax(), "That lies in Asia. Give US longitudes their minus sign."
+            )
+        if not is_placed.any():
+            complaint = "Write coordinates in degrees, such as -119.75 and 36.75."
+            if (is_number := np.isfinite(points.lon + points.lat)).any():
+                complaint = "These are not degrees. If they are projected, name their system, as in --crs EPSG:5070."
+            elif "polygon" in places.columns[0].cells.iloc[0][:40].lower():
+                complaint = "For polygons, use `pm25 regions`."
+            raise refuse(places.columns, is_number.argmax(), complaint)
+    if np.isin(points.problem, ("invalid_month", "invalid_period", "invalid_coordinates")).all():
+        if not (is_timeless := points.problem != "invalid_coordinates").any():
+            return
+        at, complaint = is_timeless.argmax(), "Write times as YYYY-MM-DD, YYYY-MM, 2014Q3 or YYYY, from 1970 on."
+        if points.is_open[at]:
+            complaint = "That period has no end. Give it one, or use `pm25 exposure --until`."
+        elif points.first_day[at] > points.last_day[at]:
+            complaint = "That period ends before it starts."
+        raise refuse([column for form in periods.forms for column in form.columns], at, complaint)
+
+
+def _open(
+    source: Path | str | pd.DataFrame, searched: tuple[roles.Role, ...], hints: Hints
+) -> tuple[Table, pd.DataFrame]:
+    if isinstance(source, pd.DataFrame):
+        return table_from_frame("The table of points", source), source.copy()
+    search = search_roles((*roles.POINT_ROLES, *roles.CODE_ROLES), hints, (*roles.PLACE_ROLES, *roles.CODE_ROLES))
+
+    def is_whole(header: Sequence[str]) -> bool:
+        found = {match.role for match, _ in assign_roles(header, searched, hints).values()}
+        return not (found.isdisjoint(roles.TIME_ROLES) or found <= set(roles.TIME_ROLES))
+
+    cure = f"{_CURE} If a column goes by another name, say so with --column lon=NAME."
+    table = read_table(expand_home(source), search, "lon and lat columns", cure, is_whole)
+    return table, table.cells.astype(str).reset_index(drop=True).set_axis(table.header, axis="columns")
+
+
+def read_points(
+    source: Path | str | pd.DataFrame,
+    hints: Hints = NO_HINTS,
+    *,
+    by_code: bool = False,
+    open_ends: bool = False,
+    id_column: str | None = None,
+) -> Points:
+    """Read a points file or data frame. A row with an unusable value gets a `problem`, and fails nothing.
+
+    `by_code` lets a tract, ZIP code or county place a row without coordinates, and `open_ends` lets a period have no
+    end. Raises InputError when a column is missing or ambiguous, or when one slip has spoilt every row of a file.
+    """
+    searched = roles.POINT_ROLES + (roles.CODE_ROLES if by_code else ())
+    table, columns = _open(source, searched, hints)
+    finder, n_rows = Finder(table, searched, hints), len(table.cells)
+    finder.refuse_unmet_hints()
+    prefers_codes = any(column.is_named and column.match.role in roles.CODE_ROLES for column in finder.columns)
+    prefers_codes &= not any(column.is_named and column.match.role in roles.PLACE_ROLES for column in finder.columns)
+    places = None if prefers_codes else find_places(finder)
+    lon, lat = (places.lon, places.lat) if places else np.full((2, n_rows), np.nan)
+    _refuse_swapped(table, lon, lat)
+    is_unplaced = np.isnan(lon + lat) | ((lon == 0) & (lat == 0))  # a geocoder's way to say that it failed
+    if by_code and places and places.columns[0].match.rank == Rank.VAGUE and not places.look_american:
+        is_unplaced[:] = True  # an x and a y need not be a place at all
+    areas = find_areas(finder, is_unplaced) if by_code and (places is None or is_unplaced.any()) else None
+    if places is None and areas is None:
+        raise _refuse_unplaced(finder, by_code)
+    code_kind, code = areas or np.full((2, n_rows), "", object)
+    lon, lat = (np.where(code_kind == "", degrees, np.nan) for degrees in (lon, lat))
+
+    periods = find_periods(finder, _CURE)
+    first, last, is_open = periods.spans.first, periods.spans.last, periods.spans.is_open
+    is_open = is_open & ~np.isnat(first)
+    is_swapped = look_swapped(lon, lat)
+    is_ordered = first <= last if open_ends else first.astype("datetime64[M]") <= last.astype("datetime64[M]")
+    problems = {
+        "invalid_coordinates": ~(((np.abs(lon) <= 180) & (np.abs(lat) <= 90)) | is_swapped | (code_kind != "")),
+        "swapped_coordinates": is_swapped,
+        "invalid_month": np.isnat(first) & ~periods.has_ends,
+        "invalid_period": ~(is_ordered | (is_open & open_ends)),
+    }
+    problem = np.array([*problems, ""], object)[np.select(list(problems.values()), range(len(problems)), len(problems))]
+    ids = None
+    if id_column is not None:
+        cells = table.column(locate_column(table, id_column, f"--id {id_column}"))
+        ids, finder.used["id"] = cells.cat.categories.str.strip().to_numpy(object)[cells.array.codes], str(cells.name)
+    points = Points(
+        table.name,
+        columns,
+        lon,
+        lat,
+        _to_text(first),
+        _to_text(last),
+        first,
+        last,
+        is_open,
+        code_kind,
+        code,
+        ids,
+        problem,
+    )
+    if n_rows and not isinstance(source, pd.DataFrame):
+        _refuse_unanswerable(table, points, places, periods)
+    for sentence in (finder.describe(), *(finder.notes if open_ends else ())):
+        logger.info("%s", sentence)
+    return points

@@ -1,1 +1,0 @@
-"""Unattended running: run records, notices, status and pruning."""

@@ -1,0 +1,1 @@
+"""What reads a finished release. None imports a step, or needs a server."""

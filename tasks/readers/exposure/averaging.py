@@ -1,0 +1,123 @@
+"""Evaluating the models for a cohort and averaging them, a block of people at a time, so that memory stays level."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from stdk.joint.model import ErrorModel
+from stdk.joint.places import Places, as_shares, thin
+from tasks.base.modelling.error_model import MEAN_NAMES, summarise_means
+from tasks.readers.exposure.cohort import Cohort
+from tasks.readers.exposure.locations import Locations
+from tasks.readers.predictor import Predictor
+
+PLACES_A_BLOCK = 4096
+MOST_CENTRES_AN_AREA = 100  # a larger county is evaluated at an even sample of its people
+
+
+class Averager:
+    def __init__(self, predictor: Predictor, errors: ErrorModel, locations: Locations, cohort: Cohort) -> None:
+        self._predictor, self._errors, self._locations, self._cohort = predictor, errors, locations, cohort
+        rows, n_places = cohort.usable, locations.n_areas + len(locations.xy)
+        self._times = np.arange(cohort.start[rows].min(), cohort.end[rows].max() + 1) if len(rows) else np.empty(0, int)
+        # The first and last month that anyone needs of each place.
+        self._starts, self._ends = np.full(n_places, np.iinfo(int).max), np.zeros(n_places, int)
+        np.minimum.at(self._starts, locations.index[rows], cohort.start[rows])
+        np.maximum.at(self._ends, locations.index[rows], cohort.end[rows])
+        self._sample = thin(as_shares(locations.people), MOST_CENTRES_AN_AREA)
+        self._areas = errors.covariance.over_areas(errors.covariance.at(locations.centres_xy), locations.people)
+        # Areas cost many points each and recur from block to block, so they are evaluated once.
+        self._area_quantiles = np.zeros((locations.n_areas, len(self._times), 3), np.float32)
+
+    def average(self, levels: list[float], draws: int, seed: int) -> np.ndarray:
+        """(people, columns): `MEAN_NAMES`, the probability above each level, then the draws. NaN without an answer."""
+        from tasks.base.running.progress import track_progress  # loads Prefect, which a query does not need
+
+        values = np.full((len(self._cohort.problem), len(MEAN_NAMES) + len(levels) + draws), np.nan, order="F")
+        areas = np.flatnonzero(self._ends[: self._locations.n_areas])
+        areas, centres = areas[np.argsort(self._starts[areas], kind="stable")], np.diff(self._sample.indptr)
+        done, total = 0, centres[areas].sum() + len(self._cohort.usable)
+        with track_progress("Averaging exposures") as report:
+            for block in _split(areas, np.cumsum(centres[areas])):
+                self._evaluate_areas(block)
+                report(done := done + centres[block].sum(), total)
+            for rows in self._split_people():
+                people, block_values = self._average_rows(rows, levels, draws, seed)
+                values[people] = block_values
+                report(done := done + len(rows), total)
+        return values
+
+    def _split_people(self) -> Iterator[np.ndarray]:
+        """Whole people's rows. Those who start together, or share a place, come together, which evaluates fastest."""
+        rows = self._cohort.usable
+        _, firsts, person = np.unique(self._cohort.person[rows], return_index=True, return_inverse=True)
+        home = self._locations.index[rows[firsts]]
+        order = np.lexsort((home, self._starts[home]))
+        reached = np.empty(len(order), int)
+        reached[order] = np.cumsum(np.bincount(person)[order])
+        by_person = np.argsort(reached[person], kind="stable")
+        return _split(rows[by_person], reached[person][by_person])
+
+    def _evaluate_areas(self, areas: np.ndarray) -> None:
+        shares = self._sample[areas]
+        centres = np.unique(shares.indices)
+        shares = shares[:, centres]
+        columns = np.flatnonzero((self._times >= self._starts[areas].min()) & (self._times <= self._ends[areas].max()))
+        times = self._times[columns]
+        is_needed = (times >= self._starts[areas, None]) & (times <= self._ends[areas, None])
+        quantiles = self._predict(self._locations.centres_xy[centres], times, shares.T @ is_needed > 0)
+        means = shares @ quantiles.reshape(len(centres), -1)
+        self._area_quantiles[areas[:, None], columns] = means.reshape(len(areas), -1, 3)
+
+    def _average_rows(self, rows: np.ndarray, levels: list[float], draws: int, seed: int) -> tuple[np.ndarray, ...]:
+        # A stay is all of one person's time at one place.
+        keys = np.column_stack([self._cohort.person[rows], self._locations.index[rows]])
+        stays, stay = np.unique(keys, axis=0, return_inverse=True)
+        (people, owners), (places, place) = (np.unique(column, return_inverse=True) for column in stays.T)
+        times, weights = self._weigh_months(rows, stay)
+        is_needed = np.zeros((len(places), len(times)), bool)
+        is_needed[place[weights.tocoo().row], weights.indices] = True
+        where, quantiles = self._evaluate_places(places, times, is_needed)
+        where, quantiles = where.take(place), quantiles[place]
+
+        means = self._errors.mean_of_series(where, times, quantiles, weights.toarray(), owners)
+        columns = [summarise_means(self._errors, means), *map(means.probability_above, levels)]
+        if draws:
+            sums = self._errors.draw_sums(where, times, quantiles, weights, draws, seed)
+            columns.append(np.maximum(np.add.reduceat(sums, np.flatnonzero(np.diff(owners, prepend=-1))), 0))
+        return people, np.column_stack(columns)
+
+    def _weigh_months(self, rows: np.ndarray, stay: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """The months that occur, and each stay's share (stays, months) of its person's days."""
+        cohort = self._cohort
+        lengths = cohort.end[rows] - cohort.start[rows] + 1
+        row = np.repeat(rows, lengths)
+        counts = cohort.start[row] + np.arange(len(row)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        times, column = np.unique(counts, return_inverse=True)
+        opens, closes = ((np.datetime64("0000-01") + times + n).astype("datetime64[D]").astype(int) for n in (0, 1))
+        first, last = np.maximum(opens[column], cohort.first[row]), np.minimum(closes[column] - 1, cohort.last[row])
+        shares = cohort.days.count(cohort.person[row], first, last) / cohort.days.covered[cohort.person[row]]
+        return times, sparse.csr_array((shares, (np.repeat(stay, lengths), column)))
+
+    def _evaluate_places(
+        self, places: np.ndarray, times: np.ndarray, is_needed: np.ndarray
+    ) -> tuple[Places, np.ndarray]:
+        """`places` rise, so the areas among them come first."""
+        is_area = places < self._locations.n_areas
+        areas, xy = places[is_area], self._locations.xy[places[~is_area] - self._locations.n_areas]
+        where = Places(*map(np.concatenate, zip(self._areas.take(areas), self._errors.covariance.at(xy), strict=True)))
+        of_areas = self._area_quantiles[areas[:, None], times - self._times[0]]
+        return where, np.concatenate([of_areas, self._predict(xy, times, is_needed[~is_area])])
+
+    def _predict(self, xy: np.ndarray, times: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
+        """(places, times, 3), and zero where it is not needed."""
+        quantiles, (places, columns) = np.zeros((*is_needed.shape, 3)), np.nonzero(is_needed)
+        if len(places):
+            quantiles[places, columns] = self._predictor.predict(xy, places, times[columns])
+        return quantiles
+
+
+def _split(items: np.ndarray, reached: np.ndarray) -> Iterator[np.ndarray]:
+    """Cut where the rising count `reached` passes each multiple of the block's size."""
+    return (block for block in np.split(items, np.flatnonzero(np.diff(reached // PLACES_A_BLOCK)) + 1) if len(block))

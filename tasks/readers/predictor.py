@@ -1,0 +1,55 @@
+"""A published release's models, evaluated at exact places."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stdk.deepkriging import DeepKriging
+from tasks.base.geography.layers import FORMAT_1_LAYERS, Layers
+from tasks.base.modelling.forecaster import Forecaster, forecast_places, load_forecaster
+from tasks.base.modelling.interpolator import estimate_rows, estimate_series
+from tasks.base.modelling.site_months import Monitors, read_site_months
+from tasks.base.months import to_count
+from tasks.base.store.releases import Release
+
+# Whole series cost less a month than scattered rows, so they win once this share of their months is wanted.
+SERIES_SHARE = 0.2
+
+
+class Predictor:
+    def __init__(self, release: Release) -> None:
+        release.require_whole(("model/", "site_months.parquet"))
+        self._folder, self._settings = release.folder, release.manifest["settings"]
+        self._layers = Layers(**release.manifest["layers"]) if "layers" in release.manifest else FORMAT_1_LAYERS
+        self.region = tuple(self._settings["region"])
+        self.origin = to_count(release.month)
+        self.site_months = read_site_months(release.folder / "site_months.parquet")
+        self._monitors = Monitors(self.site_months)
+
+    @cached_property
+    def _interpolator(self) -> DeepKriging:
+        return DeepKriging.load(self._folder / "model" / "interpolator")
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        name = self._settings["forecast"]["model"]
+        return load_forecaster(self._folder / "model" / "forecaster", self._interpolator, name)
+
+    def predict(self, xy: np.ndarray, places: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """(rows, 3) at `xy[places]` and the release's month counts `times`; NaN where no monitor is near enough."""
+        quantiles = np.full((len(times), 3), np.nan)
+        is_near = self._monitors.distance_by_row_km(xy[places], times) <= self._settings["max_distance_km"]
+        for rows, method in ((times <= self.origin, self._estimate), (times > self.origin, self._forecast)):
+            if (rows := rows & is_near).any():
+                distinct, place_of_row = np.unique(places[rows], return_inverse=True)
+                quantiles[rows] = method(xy[distinct], place_of_row, times[rows])
+        return quantiles
+
+    def _estimate(self, xy: np.ndarray, places: np.ndarray, times: np.ndarray) -> np.ndarray:
+        distinct, time_of_row = np.unique(times, return_inverse=True)
+        if len(times) < SERIES_SHARE * len(xy) * len(distinct):
+            return estimate_rows(self._interpolator, xy[places], times, self._layers)
+        return estimate_series(self._interpolator, xy, distinct, self._layers)[places, time_of_row]
+
+    def _forecast(self, xy: np.ndarray, places: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return forecast_places(self._forecaster, xy, self._layers)[places, times - self.origin - 1]

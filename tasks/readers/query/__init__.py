@@ -1,0 +1,1 @@
+"""`pm25 query`: monthly values at exact places."""

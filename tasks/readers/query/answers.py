@@ -1,0 +1,116 @@
+"""From rows of places and periods to rows of answers."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tasks.base.files import expand_home
+from tasks.base.geography.boundaries import within_region
+from tasks.base.geography.projection import project_km
+from tasks.base.modelling.error_model import count_days
+from tasks.base.months import to_count
+from tasks.base.store.releases import Release, find_release
+from tasks.base.store.workspace import Workspace
+from tasks.base.tables.hints import Hints
+from tasks.base.tables.points import Points, read_points
+from tasks.readers.predictor import Predictor
+
+BLOCK_ROW_MONTHS = 1_000_000
+DECIMALS = 4
+
+
+def query(
+    points: pd.DataFrame | Path | str,
+    workspace: Path | str = "workspace",
+    release: Path | str | None = None,
+    **hints: Any,
+) -> pd.DataFrame:
+    """Answer rows of `lon`, `lat` and either `month` or `start` and `end`, keeping their order and other columns.
+
+    Adds `pm25`, `pm25_lower` and `pm25_upper` in µg/m³, and `kind`: `estimate`, `forecast`, or why the row has no
+    answer. `release` is a month, a revision such as `2015-12/r1`, or a folder; the default is the latest.
+    `hints` are the flags that say how to read the table: `columns`, `date_order`, `date_origin`, `crs` and `layer`.
+    Raises `InputError` when the table or the release is unusable as a whole.
+    """
+    rows = read_points(points, Hints(**hints))
+    found = find_release(Workspace(expand_home(workspace)).releases, str(release) if release else None)
+    return answer_points(rows, found, Predictor(found))
+
+
+def answer_points(points: Points, release: Release, predictor: Predictor) -> pd.DataFrame:
+    start, end = _to_counts(points.start), _to_counts(points.end)
+    kind = _find_obstacles(points, start, end, release, predictor.region)
+    asked = np.flatnonzero(kind == "")
+    quantiles = np.full((len(kind), 3), np.nan)
+    blocks = np.cumsum(end[asked] - start[asked] + 1) // BLOCK_ROW_MONTHS
+    for block in np.unique(blocks):
+        rows = asked[blocks == block]
+        quantiles[rows] = _mean_over_periods(predictor, points.lon[rows], points.lat[rows], start[rows], end[rows])
+    kind[asked] = np.where(end[asked] > predictor.origin, "forecast", "estimate")
+    kind[asked[np.isnan(quantiles[asked, 1])]] = "too_far_from_monitors"
+
+    lower, median, upper = quantiles.round(DECIMALS).T
+    added = {"pm25": median, "pm25_lower": lower, "pm25_upper": upper, "kind": kind}
+    is_answered, edition = ~np.isnan(median), release.edition
+    if (end > start).any():
+        added["bounds"] = np.select([~is_answered, end > start], ["", "mean_of_monthly_bounds"], "monthly_interval")
+    if edition.preliminary_months:
+        added["preliminary"] = is_answered & periods_holding(edition.preliminary_months, start, end)
+    if edition.synthetic:
+        added["synthetic"] = np.ones(len(kind), bool)
+    return append_columns(points.columns, added)
+
+
+def _to_counts(months: np.ndarray) -> np.ndarray:
+    codes, distinct = pd.factorize(months)
+    return np.array([to_count(month) if month else 0 for month in distinct], dtype=int)[codes]
+
+
+def periods_holding(months: tuple[str, ...], start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    counts = sorted(map(to_count, months))
+    return np.searchsorted(counts, end, "right") > np.searchsorted(counts, start, "left")
+
+
+def find_unmapped_periods(release: Release, start: np.ndarray, end: np.ndarray) -> dict[str, np.ndarray]:
+    """By reason. A period needs every month: a partial mean would mislead."""
+    months = release.manifest["months"] + release.manifest["forecast_months"]
+    return {
+        "outside_period": (start < to_count(months[0])) | (end > to_count(months[-1])),
+        "month_without_data": periods_holding(release.edition.missing_months, start, end),
+    }
+
+
+def _find_obstacles(
+    points: Points, start: np.ndarray, end: np.ndarray, release: Release, region: tuple[str, ...]
+) -> np.ndarray:
+    """Why each row has no answer, or empty text."""
+    obstacles = {"outside_region": ~within_region(points.lon, points.lat, region)}
+    obstacles |= find_unmapped_periods(release, start, end)
+    found = np.select(list(obstacles.values()), list(obstacles), "").astype(object)
+    return np.where(points.problem == "", found, points.problem)
+
+
+def _mean_over_periods(
+    predictor: Predictor, lon: np.ndarray, lat: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> np.ndarray:
+    """Months count by their days, as in the annual means."""
+    xy, place_of_row = np.unique(project_km(lon, lat), axis=0, return_inverse=True)
+    lengths = end - start + 1
+    firsts = np.cumsum(lengths) - lengths
+    times = np.repeat(start - firsts, lengths) + np.arange(lengths.sum())
+    days = count_days(times)[:, None]
+    quantiles = predictor.predict(xy, np.repeat(place_of_row, lengths), times)
+    return np.add.reduceat(quantiles * days, firsts) / np.add.reduceat(days, firsts)
+
+
+def append_columns(own: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
+    """A column of the user's that has an answer's name stays, as `input_` + its name."""
+    renamed = {}
+    for name in added.keys() & set(own.columns):
+        renamed[name] = f"input_{name}"
+        while renamed[name] in own.columns:
+            renamed[name] = f"input_{renamed[name]}"
+    kept = own.rename(columns=renamed)
+    return pd.concat([kept, pd.DataFrame(added, copy=False).set_axis(kept.index)], axis="columns")

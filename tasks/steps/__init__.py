@@ -1,0 +1,1 @@
+"""The pipeline's steps, numbered in their order. None imports another, or a reader."""

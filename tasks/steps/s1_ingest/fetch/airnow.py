@@ -1,0 +1,117 @@
+"""AirNow's daily files, for the months that AQS does not yet cover in every state."""
+
+import calendar
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+
+from tasks.base.months import add_months, first_day, month_range, to_count
+from tasks.errors import InputError, PassingFault, RunError
+from tasks.settings.ingest import PM25_PARAMETERS, IngestSettings
+from tasks.steps.s1_ingest.fetch.downloading import ForbiddenError, join_url, refresh_file
+from tasks.steps.s1_ingest.fetch.gathering import Gathering, logger
+from tasks.steps.s1_ingest.fetch.raw_store import Download, RawStore
+from tasks.steps.s1_ingest.read.recognising import read_content
+
+_FILE_NAMES = ("daily_data_v2.dat", "daily_data.dat")
+_SETTLING = timedelta(days=4)  # late reports are added to a day's file for a while
+_BAD_DAYS_BORNE = 3
+
+
+class _FewBadDaysError(PassingFault):
+    """Worth trying again, but if it persists it costs only those days. With more, AirNow is taken to be down."""
+
+
+def _list_days(month: str) -> list[date]:
+    start, today = first_day(month), datetime.now(UTC).date()
+    days = (start + timedelta(days=offset) for offset in range(calendar.monthrange(start.year, start.month)[1]))
+    return [day for day in days if day < today]
+
+
+def _name(day: date) -> str:
+    return f"airnow_{day:%Y%m%d}.dat"
+
+
+def _check_day(url: str, has_copy: bool, settings: IngestSettings, content: bytes) -> None:
+    try:
+        reading = read_content(url, content, PM25_PARAMETERS, settings.max_file_mb)
+    except InputError as error:
+        raise PassingFault(str(error)) from error
+    if reading.inputs[0]["format"] != "AirNow" or (has_copy and reading.days.empty):
+        raise PassingFault(f"{url} holds no AirNow values. Try again later.")
+
+
+def _fetch_day(store: RawStore, day: date, settings: IngestSettings) -> None:
+    stored = store.find(_name(day))
+    if stored and datetime.fromtimestamp(stored.checked_at, UTC).date() > day + _SETTLING:
+        return
+    for file_name in _FILE_NAMES:
+        url = join_url(settings.airnow_url, f"{day:%Y/%Y%m%d}/{file_name}")
+        with suppress(ForbiddenError):  # AirNow's files are in a bucket
+            if refresh_file(store, _name(day), url, settings, partial(_check_day, url, bool(stored), settings)):
+                return
+
+
+def _fetch_month(store: RawStore, month: str, settings: IngestSettings) -> None:
+    faults = []
+    for day in _list_days(month):
+        try:
+            _fetch_day(store, day, settings)
+        except PassingFault as fault:
+            faults.append(fault)
+            if fault.retry_after_s or len(faults) > _BAD_DAYS_BORNE:
+                raise
+    if faults:
+        raise _FewBadDaysError(str(faults[0]))
+
+
+def _find_stored(store: RawStore, month: str) -> dict[date, Download]:
+    return {day: download for day in _list_days(month) if (download := store.find(_name(day)))}
+
+
+def _describe_gap(months: list[str], is_down: bool, last_covered: str | None, last_month: str) -> str:
+    is_long_run = len(months) > 2 and months == month_range(months[0], months[-1])
+    span = f"{months[0]} to {months[-1]}" if is_long_run else ", ".join(months)
+    gap = f"AirNow {'is down, so there are no preliminary values' if is_down else 'has no files'} for {span}."
+    if last_covered in (None, last_month):
+        return gap
+    age = to_count(last_month) - to_count(str(last_covered))
+    return f"{gap} AQS data is well covered up to {last_covered}, {age} month{'s' * (age != 1)} before {last_month}."
+
+
+def gather_airnow(gathering: Gathering) -> None:
+    """Fetch and read the months that AQS has not settled. If AirNow is down, go on without it and say so."""
+    settings, earliest = gathering.settings, gathering.first_fresh_month
+    wanted, last_covered = gathering.list_unsettled(gathering.first_month or f"{settings.first_year}-01")
+    months = [month for month in wanted if month >= earliest]
+    if wanted != months and (last_covered or gathering.first_month):
+        gathering.note(
+            f"AirNow was not asked for {wanted[0]} to {add_months(earliest, -1)}: see the setting airnow_months."
+        )
+    store = RawStore(gathering.workspace, settings.airnow_url)
+    outage: RunError | None = None
+    absent = []
+    for month in months:
+        try:
+            if not outage:
+                gathering.steps.fetch(f"Fetch AirNow {month}", partial(_fetch_month, store, month, settings))
+        except _FewBadDaysError:
+            pass
+        except RunError as error:
+            outage = error
+        days, n_days = _find_stored(store, month), len(_list_days(month))
+        # What arrived before an outage is the start of the month, which must not pass for the whole.
+        if not days or (outage and n_days - len(days) > _BAD_DAYS_BORNE):
+            absent.append(month)
+            continue
+        if len(days) < n_days:
+            gathering.note(f"AirNow supplied {len(days)} of the {n_days} days of {month}.")
+        gathering.read(f"AirNow {month}", {store.to_source(_name(day), file): file.url for day, file in days.items()})
+    if outage and not gathering.parts:
+        raise outage
+    if outage:
+        logger.warning("%s", outage)
+    if absent:
+        gathering.note(
+            _describe_gap(absent, outage is not None, last_covered, gathering.last_month), outage is not None
+        )

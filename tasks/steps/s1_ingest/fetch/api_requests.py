@@ -1,0 +1,67 @@
+"""One request to the AQS API, within the limits that EPA sets."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+
+from tasks.base.files import read_json, write_json
+from tasks.base.store.workspace import FORMAT_VERSION
+from tasks.base.tables.columns.names import to_key
+from tasks.errors import InputError, PassingFault
+from tasks.settings.ingest import IngestSettings
+from tasks.steps.s1_ingest.fetch.credentials import HOW_TO_SET, Credentials
+from tasks.steps.s1_ingest.fetch.downloading import get, join_url
+from tasks.steps.s1_ingest.fetch.raw_store import RawStore
+from tasks.steps.s1_ingest.read import columns
+from tasks.steps.s1_ingest.read.api_replies import FailedReplyError, parse_reply
+
+_LONGEST_PAUSE_S = 300
+
+
+@contextmanager
+def _take_turn(store: RawStore, pause_s: float) -> Iterator[None]:
+    """One request at a time, with a pause between, across every run in the workspace. EPA disables accounts."""
+    record = store.folder / "next_request.json"
+
+    def allow_after(wait_s: float) -> None:
+        write_json(record, {"format_version": FORMAT_VERSION, "not_before": time.time() + wait_s})
+
+    with store.workspace.lock("aqs-api"):
+        try:
+            wait_s = max(float(read_json(record)["not_before"]) - time.time(), 0)
+        except (OSError, ValueError, KeyError, TypeError):
+            wait_s = 0
+        if wait_s > max(_LONGEST_PAUSE_S, pause_s):
+            raise PassingFault(f"The AQS API has asked for no requests for another {wait_s / 3600:.1f} hours.", wait_s)
+        time.sleep(wait_s)
+        allow_after(pause_s)  # holds even if this process is killed
+        try:
+            yield
+        except PassingFault as fault:
+            pause_s = max(pause_s, fault.retry_after_s or 0)
+            raise
+        finally:
+            allow_after(pause_s)
+
+
+def request_rows(store: RawStore, settings: IngestSettings, account: Credentials, query: dict[str, str]) -> list[dict]:
+    url = join_url(settings.aqs_api_url, "dailyData/byState")
+    with _take_turn(store, settings.aqs_api_pause_s):
+        signed = {"email": account.email, "key": account.key} | query
+        reply = get(url, settings, query=signed, read_timeout_s=settings.aqs_api_timeout_s)
+    refusal, rows = "", None
+    try:
+        rows = parse_reply(reply.content)
+    except FailedReplyError as error:
+        refusal = account.hide_in(str(error))[:300]
+    except (ValueError, RecursionError):
+        pass  # reported below, with no link to the error, which holds the reply and so the key
+    if refusal or reply.status != HTTPStatus.OK:
+        raise InputError(
+            f"The AQS API refused state {query['state']}, {query['bdate'][:4]} (HTTP {reply.status}): "
+            f"{refusal or 'it gave no reason'}. Check the account and aqs_api_url. {HOW_TO_SET}"
+        )
+    if rows is None:
+        raise PassingFault(f"{url} sent an error page or a cut reply instead of data. Try again later.")
+    return [{name: value for name, value in row.items() if to_key(name) in columns.KNOWN} for row in rows]

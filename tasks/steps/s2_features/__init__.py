@@ -1,0 +1,42 @@
+"""Choose the site-months to model, and turn them into the network's inputs."""
+
+from pathlib import Path
+
+from tasks.base.running.cache import Stored
+from tasks.base.running.progress import track_progress
+from tasks.base.running.steps import cached_step
+from tasks.errors import InputError
+from tasks.settings import ModelSettings
+
+
+@cached_step("Select site-months")
+def select_site_months(
+    out: Path,
+    ingested: Stored,
+    start: str | None,
+    month: str | None,
+    through: str,
+    region: tuple[str, ...],
+    min_days: int,
+) -> None:
+    """Keep usable site-months up to `month`, or up to the newest well-covered month that is not after `through`."""
+    from tasks.steps.s2_features.selection import write_selection
+
+    write_selection(out, ingested.path, start, month, through, region, min_days)
+
+
+@cached_step("Build space-time features", runs_models=True)
+def build_features(out: Path, site_months: Stored, settings: ModelSettings) -> None:
+    """Wendland bases in space, Gaussian bases in time, and covariates of the land and of neighbouring monitors."""
+    from stdk.errors import TooFewPoints
+    from tasks.base.modelling.interpolator import new_interpolator, training_arrays
+    from tasks.base.modelling.site_months import read_site_months
+
+    model = new_interpolator(settings)
+    arrays = training_arrays(read_site_months(site_months.path), model)
+    try:
+        with track_progress("Building features") as report:
+            features = model.build_features(**arrays, progress=report)
+    except TooFewPoints as error:
+        raise InputError(f"The sources hold too little data to make a map: {error}") from error
+    features.save(out)

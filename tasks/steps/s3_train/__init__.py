@@ -1,0 +1,20 @@
+"""Train Space-Time DeepKriging."""
+
+from pathlib import Path
+
+from tasks.base.running.cache import Stored
+from tasks.base.running.progress import track_progress
+from tasks.base.running.steps import cached_step
+from tasks.settings import ModelSettings
+
+
+@cached_step("Train DeepKriging", runs_models=True)
+def train_interpolator(out: Path, features: Stored, settings: ModelSettings) -> None:
+    """Fit the quantile network and calibrate its intervals on monitors that it did not train on."""
+    from stdk.features import Features
+    from tasks.base.modelling.interpolator import new_interpolator
+
+    model = new_interpolator(settings)
+    with track_progress("Training DeepKriging") as report:
+        model.fit_features(Features.load(features.path), progress=report)
+    model.save(out)

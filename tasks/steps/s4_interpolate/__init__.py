@@ -1,0 +1,25 @@
+"""Map every month that has data."""
+
+from pathlib import Path
+
+from tasks.base.running.cache import Stored
+from tasks.base.running.steps import cached_step
+from tasks.errors import InputError
+from tasks.settings import MapArea
+
+
+@cached_step("Interpolate onto the {area.resolution:g}° grid", runs_models=True)
+def interpolate_grid(out: Path, interpolator: Stored, site_months: Stored, area: MapArea) -> None:
+    """Evaluate DeepKriging at every cell centre, for every month."""
+    from stdk.deepkriging import DeepKriging
+    from tasks.base.modelling.fields import Field
+    from tasks.base.modelling.interpolator import estimate_series
+    from tasks.base.modelling.mapping import write_field
+    from tasks.base.modelling.site_months import Monitors, read_site_months
+
+    model = DeepKriging.load(interpolator.path)
+    monitors = Monitors(read_site_months(site_months.path))
+    times = monitors.times
+    write_field(out, "Interpolating", lambda xy, _: estimate_series(model, xy, times), times.tolist(), monitors, area)
+    if Field.open(out).distance_km.min() > area.max_distance_km:
+        raise InputError(f"No monitor in the sources is within {area.max_distance_km:g} km of the region to map.")

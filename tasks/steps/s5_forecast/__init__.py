@@ -1,0 +1,50 @@
+"""Forecast the coming months from the interpolated field."""
+
+from pathlib import Path
+
+from tasks.base.files import write_text
+from tasks.base.running.cache import Stored
+from tasks.base.running.progress import track_progress
+from tasks.base.running.steps import cached_step
+from tasks.settings import ForecastSettings, MapArea, ModelSettings
+
+REASON_FILE = "no_forecast.txt"
+
+
+@cached_step("Train the forecaster ({settings.model})", runs_models=True)
+def train_forecaster(
+    out: Path, interpolator: Stored, settings: ForecastSettings, model_settings: ModelSettings
+) -> None:
+    """Fit the forecaster, or store the reason why the history is too short for one."""
+    from stdk.deepkriging import DeepKriging
+    from stdk.errors import ShortHistory
+    from tasks.base.modelling.forecaster import fit_forecaster
+
+    try:
+        with track_progress("Training the forecaster") as report:
+            forecaster = fit_forecaster(DeepKriging.load(interpolator.path), settings, model_settings, report)
+    except ShortHistory as error:
+        write_text(out / REASON_FILE, f"There is no forecast, because the history is too short: {error}")
+    else:
+        forecaster.save(out)
+
+
+def reason_for_no_forecast(forecaster: Stored) -> str | None:
+    reason = forecaster.path / REASON_FILE
+    return reason.read_text(encoding="utf-8") if reason.exists() else None
+
+
+@cached_step("Forecast {settings.horizon} months", runs_models=True)
+def forecast_grid(
+    out: Path,
+    forecaster: Stored,
+    interpolator: Stored,
+    maps: Stored,
+    site_months: Stored,
+    settings: ForecastSettings,
+    area: MapArea,
+) -> None:
+    """Forecast at every cell centre, and at the monitors, whose later readings will verify it."""
+    from tasks.steps.s5_forecast.outlook import write_outlook
+
+    write_outlook(out, forecaster.path, interpolator.path, maps.path, site_months.path, settings, area)

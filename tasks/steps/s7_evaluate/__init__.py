@@ -1,0 +1,59 @@
+"""Score the method on data that it did not see, and keep broken releases from being published."""
+
+from pathlib import Path
+
+from tasks.base.files import read_json, write_json
+from tasks.base.running.cache import Stored
+from tasks.base.running.steps import cached_step
+from tasks.base.store.workspace import Workspace
+from tasks.settings import ForecastSettings, GateSettings, MapArea, ModelSettings
+
+
+def evaluate(
+    workspace: Workspace, site_months: Stored, region: tuple[str, ...], model: ModelSettings, forecast: ForecastSettings
+) -> Stored:
+    """A folder with `scorecard.json` and the held-out predictions behind it."""
+    trials = [
+        try_hidden_monitors(workspace, site_months, region, model),
+        try_hidden_months(workspace, site_months, region, model, forecast),
+    ]
+    return build_scorecard(workspace, trials, model.interval)
+
+
+@cached_step("Test on hidden monitors", runs_models=True)
+def try_hidden_monitors(out: Path, site_months: Stored, region: tuple[str, ...], settings: ModelSettings) -> None:
+    """Train again without a fifth of the monitors, and predict those, beside the baselines."""
+    from tasks.steps.s7_evaluate.trials import interpolation_trial, write_trial
+
+    write_trial(out, site_months.path, "interpolation", lambda table: interpolation_trial(table, region, settings, out))
+
+
+@cached_step("Test on hidden months", runs_models=True)
+def try_hidden_months(
+    out: Path, site_months: Stored, region: tuple[str, ...], model: ModelSettings, forecast: ForecastSettings
+) -> None:
+    """Train again without the newest months and a fifth of the monitors, and forecast, beside the baselines."""
+    from tasks.steps.s7_evaluate.forecast_trial import forecast_trial
+    from tasks.steps.s7_evaluate.trials import write_trial
+
+    write_trial(out, site_months.path, "forecast", lambda table: forecast_trial(table, region, model, forecast, out))
+
+
+@cached_step("Build the scorecard")
+def build_scorecard(out: Path, trials: list[Stored], interval: float) -> None:
+    """Errors and coverage: overall, by network, setting, distance, region and lead, and of means."""
+    from tasks.steps.s7_evaluate.scorecard import write_scorecard
+
+    write_scorecard(out, [trial.path for trial in trials], interval)
+
+
+@cached_step("Check the quality gate")
+def check_gate(out: Path, fields: list[Stored], scores: Stored, area: MapArea, settings: GateSettings) -> None:
+    """List what is broken, if anything: values that are missing or absurd, and scores that are far off."""
+    from tasks.base.modelling.fields import Field
+    from tasks.steps.s7_evaluate.gate import find_bad_scores, find_bad_values
+
+    failures = find_bad_scores(read_json(scores.path / "scorecard.json"), settings)
+    for field in fields:
+        failures += find_bad_values(Field.open(field.path), area.max_distance_km, settings)
+    write_json(out / "failures.json", failures)

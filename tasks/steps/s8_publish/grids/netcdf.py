@@ -1,0 +1,108 @@
+"""The frame of a CF NetCDF file: coordinates, bounds, CRS, and variables filled block by block."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from pyproj import CRS
+
+from tasks.base.geography.grid import Grid
+from tasks.base.months import month_range
+from tasks.base.products.grid_files import CHUNK_SIDE, CHUNK_TIMES
+from tasks.base.products.labels import is_preliminary
+from tasks.base.store.edition import Edition
+from tasks.steps.s8_publish.grids.variables import describe_file
+
+
+@contextmanager
+def create_dataset(
+    path: Path, title: str, edition: Edition, grid: Grid, periods: Sequence[tuple[str, str]]
+) -> Iterator[netCDF4.Dataset]:
+    """Yield a file with everything but its maps. `periods` holds the first and last month of each time step."""
+    with netCDF4.Dataset(path, "w") as dataset:
+        dataset.setncatts(
+            {
+                "Conventions": "CF-1.11",
+                **describe_file(edition, title),
+                "history": "Written by pm25; manifest.json beside this file lists the inputs, settings and versions",
+                "references": "Nag, Sun and Reich (2023), Spatio-temporal DeepKriging for Interpolation and "
+                "Probabilistic Forecasting, Spatial Statistics",
+                "interval_probability": edition.interval,
+                "resolution_degrees": grid.resolution,
+            }
+        )
+        optional = {"region": grid.region, "missing_months": edition.missing_months}
+        dataset.setncatts({name: " ".join(words) for name, words in optional.items() if words})
+        dataset.createDimension("bounds", 2)
+        _add_time(dataset, edition, periods)
+        _add_space(dataset, grid)
+        yield dataset
+
+
+def add_map_variable(dataset: netCDF4.Dataset, name: str, **attributes: str) -> None:
+    dimensions = ("time", "lat", "lon")
+    sizes = [len(dataset.dimensions[dimension]) for dimension in dimensions]
+    chunks = np.minimum(sizes, (CHUNK_TIMES, CHUNK_SIDE, CHUNK_SIDE)).tolist()
+    variable = dataset.createVariable(
+        name, "f4", dimensions, compression="zlib", complevel=1, chunksizes=chunks, fill_value=np.float32("nan")
+    )
+    variable.setncatts({**attributes, "grid_mapping": "crs"})
+    variable.set_auto_maskandscale(False)
+    # Whole chunks are written once, so a cache would only hold memory.
+    variable.set_var_chunk_cache(size=1 << 20)
+
+
+def split_into_bands(grid: Grid) -> Iterator[tuple[slice, slice, Grid]]:
+    """Yield each band of rows that is one chunk high: its rows, its cells, and the band as a grid."""
+    first_cell = 0
+    for first_row in range(0, len(grid.lat), CHUNK_SIDE):
+        rows = slice(first_row, first_row + CHUNK_SIDE)
+        band = Grid(grid.resolution, grid.region, grid.lon, grid.lat[rows], grid.mask[rows])
+        yield rows, slice(first_cell, first_cell + band.n_cells), band
+        first_cell += band.n_cells
+
+
+def _add_time(dataset: netCDF4.Dataset, edition: Edition, periods: Sequence[tuple[str, str]]) -> None:
+    # NumPy counts days from 1970.
+    edges = (np.array(periods, dtype="datetime64[M]") + np.array([0, 1])).astype("datetime64[D]").astype(float)
+    _add_axis(
+        dataset,
+        "time",
+        edges[:, 0],
+        edges,
+        standard_name="time",
+        long_name="first day of the period",
+        units="days since 1970-01-01",
+        units_metadata="leap_seconds: none",
+        calendar="standard",
+        axis="T",
+    )
+    flag = dataset.createVariable("preliminary", "i1", ("time",))
+    flag.long_name = "Whether the period rests on unvalidated or incomplete measurements"
+    flag.setncatts({"flag_values": np.array([0, 1], dtype="i1"), "flag_meanings": "not_preliminary preliminary"})
+    flag[:] = [any(is_preliminary(edition, month) for month in month_range(*period)) for period in periods]
+
+
+def _add_space(dataset: netCDF4.Dataset, grid: Grid) -> None:
+    for name, centres, standard_name, units, axis in (
+        ("lat", grid.lat, "latitude", "degrees_north", "Y"),
+        ("lon", grid.lon, "longitude", "degrees_east", "X"),
+    ):
+        edges = np.round(centres[:, None] + np.array([-0.5, 0.5]) * grid.resolution, 9)
+        _add_axis(
+            dataset, name, centres, edges, standard_name=standard_name, long_name=standard_name, units=units, axis=axis
+        )
+    crs = dataset.createVariable("crs", "i4")
+    crs.setncatts(CRS.from_epsg(4326).to_cf(wkt_version="WKT1_GDAL"))
+    crs.assignValue(4326)
+
+
+def _add_axis(dataset: netCDF4.Dataset, name: str, values: np.ndarray, edges: np.ndarray, **attributes: Any) -> None:
+    dataset.createDimension(name, len(values))
+    axis = dataset.createVariable(name, "f8", (name,))
+    axis.setncatts({**attributes, "bounds": f"{name}_bounds"})
+    axis[:] = values
+    dataset.createVariable(f"{name}_bounds", "f8", (name, "bounds"))[:] = edges

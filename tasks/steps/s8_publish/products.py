@@ -1,0 +1,131 @@
+"""The steps that write a release's files. Each fills a folder laid out as the release is."""
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel, ConfigDict
+
+from tasks.base.files import list_files, read_json
+from tasks.base.monitors.faults import FAULT_COLUMNS, FAULTS_FILE, Fault
+from tasks.base.running.cache import Stored
+from tasks.base.running.lanes import Lanes
+from tasks.base.running.steps import cached_step
+from tasks.base.store.edition import Edition
+from tasks.base.store.workspace import Workspace
+
+if TYPE_CHECKING:
+    from tasks.base.modelling.fields import Field
+
+
+class Results(BaseModel):
+    """What the modelling steps made."""
+
+    model_config = ConfigDict(frozen=True)
+
+    site_months: Stored
+    interpolator: Stored
+    errors: Stored
+    monthly: Stored
+    forecaster: Stored
+    forecast: Stored | None
+    no_forecast: str | None
+    """Why there is none."""
+    scores: Stored
+
+    @property
+    def fields(self) -> list[Stored]:
+        return [self.monthly, self.forecast] if self.forecast else [self.monthly]
+
+
+def make_products(
+    lanes: Lanes, workspace: Workspace, edition: Edition, results: Results, screened: list[Fault]
+) -> list[Stored]:
+    monthly, forecast, site_months = results.monthly, results.forecast, results.site_months
+    started = [
+        lanes.start(make_region_tables, workspace, edition, monthly, forecast, results.errors),
+        lanes.start(make_figures, workspace, edition, monthly, forecast, site_months),
+        lanes.start(gather_records, workspace, edition, results, screened),
+    ]
+    grids = make_grids(workspace, edition, monthly, forecast, results.errors)
+    parts = [grids, *(each.result() for each in started)]
+    return [*parts, make_viewer(workspace, edition, monthly, forecast, site_months, results.scores, grids, parts)]
+
+
+def _open_fields(monthly: Stored, forecast: Stored | None) -> tuple["Field", "Field | None"]:
+    from tasks.base.modelling.fields import Field
+
+    return Field.open(monthly.path), Field.open(forecast.path) if forecast else None
+
+
+@cached_step("Gather weights, site-months and scores")
+def gather_records(out: Path, edition: Edition, results: Results, screened: list[Fault]) -> None:
+    """What makes a release self-contained: enough to evaluate its models and check its scores."""
+    import pandas as pd
+
+    from tasks.base.modelling.error_model import RELEASE_FOLDER
+    from tasks.base.tables.writing import write_csv
+
+    shutil.copytree(results.interpolator.path, out / "model" / "interpolator")
+    shutil.copytree(results.errors.path, out / RELEASE_FOLDER)
+    shutil.copytree(results.scores.path, out, dirs_exist_ok=True)
+    site_months = pd.read_parquet(results.site_months.path)
+    if edition.synthetic:
+        site_months["synthetic"] = True
+    site_months.to_parquet(out / "site_months.parquet", index=False)
+    write_csv(site_months, out / "site_months.csv")
+    write_csv(pd.DataFrame(screened, columns=FAULT_COLUMNS), out / FAULTS_FILE)
+    if results.forecast:
+        shutil.copytree(results.forecaster.path, out / "model" / "forecaster")
+        shutil.copy(results.forecast.path / "site_forecasts.parquet", out)
+
+
+@cached_step("Write NetCDF and GeoTIFF")
+def make_grids(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None, errors: Stored) -> None:
+    """Monthly, forecast and annual grids."""
+    from stdk.joint.model import ErrorModel
+    from tasks.steps.s8_publish.grids import write_grids
+
+    write_grids(out, edition, *_open_fields(monthly, forecast), ErrorModel.load(errors.path))
+
+
+@cached_step("Write county and state tables")
+def make_region_tables(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None, errors: Stored) -> None:
+    """Monthly and annual means by area and by population, with their intervals."""
+    from stdk.joint.model import ErrorModel
+    from tasks.steps.s8_publish.region_tables import write_region_tables
+
+    write_region_tables(out, edition, *_open_fields(monthly, forecast), ErrorModel.load(errors.path))
+
+
+@cached_step("Draw figures")
+def make_figures(out: Path, edition: Edition, monthly: Stored, forecast: Stored | None, site_months: Stored) -> None:
+    """Maps of the median and the interval width, forecast panels and a series."""
+    import pandas as pd
+
+    from tasks.steps.s8_publish.figures import write_figures
+
+    write_figures(out, edition, *_open_fields(monthly, forecast), pd.read_parquet(site_months.path))
+
+
+@cached_step("Build the viewer")
+def make_viewer(
+    out: Path,
+    edition: Edition,
+    monthly: Stored,
+    forecast: Stored | None,
+    site_months: Stored,
+    scores: Stored,
+    grids: Stored,
+    other_parts: list[Stored],
+) -> None:
+    """The release's web page."""
+    import pandas as pd
+
+    from tasks.base.products.grid_files import ANNUAL_FILE
+    from tasks.steps.s8_publish.viewer import write_viewer
+
+    downloads = sorted(["manifest.json", *(name for part in other_parts for name in list_files(part.path))])
+    scorecard = read_json(scores.path / "scorecard.json")
+    fields, readings = _open_fields(monthly, forecast), pd.read_parquet(site_months.path)
+    write_viewer(out, edition, *fields, grids.path / ANNUAL_FILE, readings, scorecard, downloads)

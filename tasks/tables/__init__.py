@@ -1,5 +1,0 @@
-"""The way in for every file that a user brings: `opening`, then `columns`, then `values`.
-
-`points` and `polygons` put these together for the commands that answer from a release, and `tasks.ingest.read` does
-for measurements.
-"""
