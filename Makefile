@@ -1,4 +1,5 @@
 # Each target makes its own environment. Pass flags through ARGS: make run ARGS="--start 2020-01"
+# Without a GPU, PyTorch's CPU build is taken. To choose: make demo TORCH=default
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -22,6 +23,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/deptry flows tasks stdk
 
 install: $(VENV)/.installed
 
@@ -31,12 +33,12 @@ $(BIN)/pip:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV). The first time, this takes a few minutes."
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	scripts/install.sh $(BIN)/pip --editable .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV). The first time, this takes a few minutes."
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	scripts/install.sh $(BIN)/pip --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
 # Pins what is installed now. Local version tags go, so that any build of PyTorch fits.

@@ -3,7 +3,6 @@
 So it ends with its parent however that ends, and nothing has to find and kill it.
 """
 
-import asyncio
 import gc
 import os
 import socket
@@ -13,6 +12,7 @@ import time
 from pathlib import Path
 
 from flows.server.database import prepare_database
+from flows.server.shortcuts import store_queued_events
 from tasks.base.store.workspace import Workspace
 
 LONGEST_SHUTDOWN_S = 60
@@ -24,14 +24,6 @@ def _watch_parent(is_serving: threading.Event, should_stop: threading.Event) -> 
     if is_serving.is_set():
         time.sleep(LONGEST_SHUTDOWN_S)
     os._exit(1)
-
-
-async def _deliver_events() -> None:
-    """Task records travel as events through queues in memory, which Prefect drops when it stops."""
-    from prefect.server.utilities.messaging.memory import Topic
-
-    while any(not subscription._queue.empty() for subscription in Topic.by_name("events")._subscriptions):
-        await asyncio.sleep(0.02)
 
 
 def main(workspace: Workspace, listener: socket.socket) -> None:
@@ -50,7 +42,7 @@ def main(workspace: Workspace, listener: socket.socket) -> None:
             is_serving.set()
             print("ready", flush=True)
             await super().main_loop()
-            await _deliver_events()
+            await store_queued_events()
 
         async def on_tick(self, counter: int) -> bool:
             return await super().on_tick(counter) or should_stop.is_set()

@@ -6,20 +6,20 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
+from flows.server.shortcuts import lean_server_variables, send_task_records
 from tasks.base.store.locks import is_held
 from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
 
 SERVE_LOCK = "serve"
-LONGEST_DELIVERY_S = 30
 # A server for one command needs no UI, schedules or automations.
 TEMPORARY_SERVER = {
-    "PREFECT__SERVER_EPHEMERAL": "1",
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
@@ -86,12 +86,11 @@ def _import_flows() -> None:
     gc.enable()
 
 
-def _send_pending_records() -> None:
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
+def _send_pending_records(since: datetime) -> None:
+    from prefect.logging.handlers import APILogHandler
 
-    for worker in (APILogWorker, EventsWorker):
-        worker.drain_all(timeout=LONGEST_DELIVERY_S)
+    APILogHandler().flush()
+    send_task_records(since)
 
 
 def _is_server_fault(error: Exception) -> bool:
@@ -103,7 +102,8 @@ def _is_server_fault(error: Exception) -> bool:
 @contextmanager
 def _temporary_server(workspace: Workspace) -> Iterator[None]:
     auth_string = f"pm25:{secrets.token_hex(16)}"  # loopback is open to the machine's other users
-    environment = TEMPORARY_SERVER | {"PREFECT_SERVER_API_AUTH_STRING": auth_string}
+    began = datetime.now(UTC)
+    environment = TEMPORARY_SERVER | lean_server_variables() | {"PREFECT_SERVER_API_AUTH_STRING": auth_string}
     with EmbeddedServer(workspace, listen(LOOPBACK, 0), environment) as server:
         use_own_server(f"{server.url}/api", auth_string)
         os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "3")  # for a busy database; a dead server stays dead
@@ -117,7 +117,7 @@ def _temporary_server(workspace: Workspace) -> Iterator[None]:
             raise
         finally:
             if server.is_running:
-                _send_pending_records()
+                _send_pending_records(began)
 
 
 def _find_served_api(workspace: Workspace) -> str | None:

@@ -6,12 +6,12 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
+from flows.server.shortcuts import KNOWN_VERSION, has_shortcuts
 from tasks.base.files import replacing, write_text
 from tasks.base.store.workspace import Workspace
 
 # Running this is many times faster than the migrations that it was dumped from.
 SCHEMA = Path(__file__).with_name("prefect_schema.sql")
-SCHEMA_VERSION_PREFIX = "-- prefect "
 
 
 def database_path(workspace: Workspace) -> Path:
@@ -42,9 +42,8 @@ def prepare_database(workspace: Workspace) -> None:
     path, marker = database_path(workspace), workspace.prefect / "migrated_by.txt"
     with workspace.lock("prefect-database"):
         if not path.exists():
-            script = SCHEMA.read_text(encoding="utf-8")
-            write_text(marker, script.partition("\n")[0].removeprefix(SCHEMA_VERSION_PREFIX))
-            _create(path, script)
+            write_text(marker, KNOWN_VERSION if has_shortcuts() else "")
+            _create(path, SCHEMA.read_text(encoding="utf-8") if has_shortcuts() else "")
         if not marker.exists() or marker.read_text(encoding="utf-8") != version("prefect"):
             migrate_database()
             write_text(marker, version("prefect"))

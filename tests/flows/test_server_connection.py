@@ -1,13 +1,16 @@
+import os
 import socket
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from importlib.metadata import version
 
 import pytest
 
 from flows.server.database import SCHEMA, database_path
 from flows.server.embedded import LOOPBACK, EmbeddedServer, listen
+from flows.server.shortcuts import KNOWN_VERSION
 from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
 from tests.small import pm25, write_small_files
@@ -48,21 +51,41 @@ def describe_schema(database):
     }
 
 
-def test_the_shipped_schema_migrates_to_the_one_that_prefect_makes(tmp_path):
-    dumped = tmp_path / "schema.sql"
-    subprocess.run([sys.executable, SCHEMA.parents[2] / "scripts" / "dump_prefect_schema.py", dumped], check=True)
-    workspace = Workspace.create(tmp_path)
-    workspace.prefect.mkdir()
-    with closing(sqlite3.connect(database_path(workspace))) as database:
-        database.executescript(SCHEMA.read_text())
-    (workspace.prefect / "migrated_by.txt").write_text("an older Prefect")
-    with EmbeddedServer(workspace, listen(LOOPBACK, 0), {"PREFECT__SERVER_EPHEMERAL": "1"}) as server:
-        server.wait_until_ready()
+ONE_FLOW = """
+import sys
+from flows.server.connection import connect
+from flows.server.shortcuts import has_shortcuts
+from tasks.base.store.workspace import Workspace
+with connect(Workspace.create(sys.argv[1])):
+    from prefect import flow, task
+    @flow(log_prints=True)
+    def count():
+        for number in range(20):
+            task(lambda: None, name=f"step {number}")()
+        print("the last line")
+    count()
+print(has_shortcuts())
+"""
 
-    assert (workspace.prefect / "migrated_by.txt").read_text() != "an older Prefect"
+
+@pytest.mark.parametrize("is_known", [True, False], ids=["the known Prefect", "another Prefect"])
+def test_a_temporary_server_keeps_every_record_with_shortcuts_and_without(tmp_path, is_known):
+    (about := tmp_path / "prefect-3.99.0.dist-info").mkdir()
+    (about / "METADATA").write_text("Name: prefect\nVersion: 3.99.0\n")
+    paths = [os.environ.get("PYTHONPATH", ""), *([] if is_known else [str(tmp_path)])]
+    command, variables = [sys.executable, "-c", ONE_FLOW, tmp_path], os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    result = subprocess.run(command, env=variables, capture_output=True, text=True, check=True)
+    assert result.stdout.split() == [str(is_known and version("prefect") == KNOWN_VERSION)]
     with (
-        closing(sqlite3.connect(database_path(workspace))) as ours,
-        closing(sqlite3.connect(":memory:")) as theirs,
+        closing(sqlite3.connect(database_path(Workspace(tmp_path)))) as made,
+        closing(sqlite3.connect(":memory:")) as shipped,
     ):
-        theirs.executescript(dumped.read_text())
-        assert describe_schema(ours) == describe_schema(theirs)
+        assert made.execute("SELECT state_name FROM task_run").fetchall() == [("Completed",)] * 20
+        assert ("the last line",) in made.execute("SELECT message FROM log").fetchall()
+        shipped.executescript(SCHEMA.read_text())
+        assert version("prefect") != KNOWN_VERSION or describe_schema(made) == describe_schema(shipped)
+
+
+def test_the_shortcuts_are_for_the_pinned_prefect():
+    assert SCHEMA.read_text().startswith(f"-- prefect {KNOWN_VERSION}\n")
+    assert f"prefect=={KNOWN_VERSION}" in (SCHEMA.parents[2] / "constraints.txt").read_text().split()

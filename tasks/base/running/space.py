@@ -12,7 +12,7 @@ from tasks.errors import RunError
 from tasks.settings import Settings
 
 # In bytes, rounded up from real releases. The cache holds a release's files too, beside the steps that led to them.
-RELEASE_BYTES = {"run": 3e6, "cell_month": 18, "county_month": 120, "site_month": 250}
+RELEASE_BYTES = {"run": 3e6, "cell_month": 20, "county_month": 190, "site_month": 320}
 STEP_BYTES = {"run": 1e6, "cell_month": 16, "county_month": 0, "site_month": 350}
 
 

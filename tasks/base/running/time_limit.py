@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import Context
 from pathlib import Path
 
 from prefect.runtime import flow_run
@@ -32,8 +33,9 @@ def time_limit(settings: OperationsSettings) -> Iterator[None]:
         with timeout(seconds, TimeLimitError):
             yield
     except TimeLimitError:
-        if flow_run.id and os.environ.get("PREFECT__FLOW_RUN_ID") == flow_run.id:
-            # This process is the slot, and a thread that still hangs would keep it from exiting.
+        if flow_run.id and Context().run(lambda: flow_run.id) == flow_run.id:
+            # Prefect knows the run outside any context too. So this process is the slot,
+            # and a thread that still hangs would keep it from exiting.
             _armed_until_exit.append(killer)
         raise TimeLimitError(
             f"The run was stopped at its time limit of {settings.time_limit_hours:g} hours. Finished steps are kept. "

@@ -25,7 +25,7 @@ def create_dataset(
     with netCDF4.Dataset(path, "w") as dataset:
         dataset.setncatts(
             {
-                "Conventions": "CF-1.11",
+                "Conventions": "CF-1.12",
                 **describe_file(edition, title),
                 "history": "Written by pm25; manifest.json beside this file lists the inputs, settings and versions",
                 "references": "Nag, Sun and Reich (2023), Spatio-temporal DeepKriging for Interpolation and "

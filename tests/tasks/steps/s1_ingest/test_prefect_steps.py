@@ -97,7 +97,7 @@ def secret_blocks():
         Secret.delete(name)
 
 
-def test_the_key_reaches_no_log_file_or_database(epa, workspace, secret_blocks, caplog, capfd):
+def test_the_key_reaches_no_log_file_or_database(epa, workspace, secret_blocks, server_home, caplog, capfd):
     epa.api_rows = [Row()]
     arguments = (workspace, epa.settings(sources=("aqs-api",)), "2021-01", "2021-12", ("CA",))
     stored, _ = run_in_flow(lambda: ingest(*arguments))
@@ -108,7 +108,6 @@ def test_the_key_reaches_no_log_file_or_database(epa, workspace, secret_blocks, 
     error, run_id = run_in_flow(lambda: ingest(*arguments))
     assert isinstance(error, InputError) and epa.requests[-1].query["key"] == KEY
     assert wait_for_tasks(run_id, "Fetch AQS API 88101 2021") == {"Fetch AQS API 88101 2021": "Failed"}
-    home = Path(os.environ["PREFECT_HOME"])
-    assert any(b"(hidden) was withdrawn" in path.read_bytes() for path in home.glob("prefect.db*"))
+    assert any(b"(hidden) was withdrawn" in path.read_bytes() for path in server_home.rglob("prefect.db*"))
     texts = [caplog.text, *capfd.readouterr(), "".join(traceback.format_exception(error))]
-    assert not find_secrets([workspace.root, home], *texts)
+    assert not find_secrets([workspace.root, server_home, Path(os.environ["PREFECT_HOME"])], *texts)

@@ -41,8 +41,10 @@ def test_files_pass_the_cf_checker_offline(out, name, tmp_path, monkeypatch):
     monkeypatch.setattr(socket, "getaddrinfo", lambda host, *_: pytest.fail(f"The checker looked up {host}"))
     CheckSuite.load_all_available_checkers()
     report = tmp_path / "report.txt"
+    with xr.open_dataset(out / name) as dataset:  # `leap_seconds` is from 1.12; the checker's newest rules are 1.11's
+        assert dataset.attrs["Conventions"] == "CF-1.12"
     passed, errors = ComplianceChecker.run_checker(
-        str(out / name), ["cf:1.11"], 0, "strict", output_filename=str(report)
+        str(out / name), ["cf:1.11"], 0, "strict", output_filename=str(report), skip_checks=["check_conventions_version"]
     )
     assert passed and not errors, report.read_text()
 

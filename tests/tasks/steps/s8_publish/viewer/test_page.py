@@ -1,5 +1,6 @@
 """The viewer in Chromium, on generated data."""
 
+import re
 import shutil
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -68,7 +69,7 @@ def test_annual_maps_equal_the_netcdf(open_page, full_edition):
         visit.go("layer=annual&monitors=on&frame=-119.77,36.79,900").click_map().text("#hover").endswith("6.78 µg/m³")
     )
     visit.page.check("[value=median]")
-    assert visit.settle().page.is_hidden("#place-year") and "Year\t0.70\t91%" in visit.text("#scorecard")
+    assert visit.settle().page.is_hidden("#place-year") and re.search(r"Year\t0.70\t\S+\t91%", visit.text("#means"))
 
 
 def test_months_are_marked_and_gaps_are_shown_as_gaps(open_page, full_edition):
