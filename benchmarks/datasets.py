@@ -1,5 +1,6 @@
 """The benchmark data, each as a table with the columns x, y, t and z."""
 
+import argparse
 import zlib
 from pathlib import Path
 
@@ -14,11 +15,20 @@ from tasks.steps.s2_features.selection import settle_coordinates
 
 SITE_FOLDS = 5
 PM25_TRANSFORM = TRANSFORM
+SMOKY_PM25 = 35
+WEST_OF_LON = -104
+AUTHORS_FILE = "{}_50000_univariate_spacetime_matern_stationary_1"
 
 
 def read_simulation(path: Path) -> pd.DataFrame:
-    """The paper's nonstationary simulation: 100 places at 500 times."""
-    return pd.read_csv(path, usecols=["x", "y", "t", "z"])
+    """The paper's nonstationary simulation: 100 places at 500 times. A CSV, or the authors' folder of fields."""
+    if not path.is_dir():
+        return pd.read_csv(path, usecols=["x", "y", "t", "z"])
+    table = pd.read_csv(path / AUTHORS_FILE.format("LOC"), names=["x", "y", "t"])
+    time = table.t / 1000 - 0.9
+    return table.assign(
+        z=np.loadtxt(path / AUTHORS_FILE.format("Z1")) + 2 * np.sin(15 * time) * np.cos(37 * time**4) + time / 2
+    )
 
 
 def read_kaust(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -27,9 +37,15 @@ def read_kaust(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     return split_rows(table, table.pop("split") != "train")
 
 
-def read_monitors(path: Path) -> pd.DataFrame:
+def add_monitors_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site_months", type=Path, help="the CSV that `pm25 ingest` writes")
+    parser.add_argument("--months", nargs=2, metavar="YYYY-MM", help="the first and the last to use (default: all)")
+
+
+def read_monitors(path: Path, months: list[str] | None = None) -> pd.DataFrame:
     """The site-months that the product would model, with x and y in km, t in months, and z beside pm25."""
     table = pd.read_csv(path, dtype={"site_id": str, "month": str, "site_name": str})
+    table = table[table.month.between(*months)] if months else table
     table = table[(table.n_days >= Settings().min_days) & within_region(table.lon, table.lat, ())]
     return place_site_months(settle_coordinates(table)).assign(z=lambda rows: rows.pm25)
 

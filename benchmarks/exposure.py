@@ -1,18 +1,17 @@
 """Intervals and probabilities for the means of hidden monitors, by quarter, year and state."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import SITE_FOLDS, hide_sites
+from benchmarks.datasets import SITE_FOLDS, add_monitors_arguments, hide_sites, read_monitors
 from benchmarks.tables import print_table
 from stdk import metrics
 from tasks.base.modelling.error_model import ANNUAL_LEVEL, fit_errors, summarise_means
 from tasks.base.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.base.modelling.scores import QUANTILE_COLUMNS
-from tasks.base.modelling.site_months import place_site_months, places_km
+from tasks.base.modelling.site_months import places_km
 from tasks.settings import Settings
 from tasks.steps.s7_evaluate.means import SLICES, average_hidden
 from tasks.steps.s7_evaluate.trials import fit_without_hidden
@@ -74,11 +73,10 @@ def print_reliability(years: pd.DataFrame, level: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("site_months", type=Path, help="the CSV that `pm25 ingest` writes")
+    add_monitors_arguments(parser)
     parser.add_argument("--folds", type=int, nargs="+", default=range(SITE_FOLDS), choices=range(SITE_FOLDS))
     args, settings = parser.parse_args(), Settings()
-    table = pd.read_csv(args.site_months, dtype={"site_id": str, "month": str})
-    table = place_site_months(table[table["n_days"] >= settings.min_days])
+    table = read_monitors(args.site_months, args.months)
     means = pd.concat([average_fold(table, fold, settings) for fold in args.folds], ignore_index=True)
     rows = [{"Mean": level, **score(part)} for level, part in means.groupby("level", sort=False)]
     print_table(rows, ["Ratios are to the means of the monthly bounds and medians.", ""])

@@ -1,12 +1,18 @@
 """Interpolation of monthly PM2.5 with whole monitors hidden from every network: the countryside beside the towns."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import PM25_TRANSFORM, SITE_FOLDS, places_of, read_monitors
+from benchmarks.datasets import (
+    PM25_TRANSFORM,
+    SITE_FOLDS,
+    WEST_OF_LON,
+    add_monitors_arguments,
+    places_of,
+    read_monitors,
+)
 from benchmarks.interpolators import fit_product, kriging, monitor_model
 from benchmarks.networks import hide_places, is_late
 from benchmarks.tables import print_table, score_quantiles
@@ -15,7 +21,6 @@ from tasks.base.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.base.monitors.networks import IMPROVE, LABELS, OTHER, REGULATORY
 
 PRODUCT = "Every network"
-WEST_OF_LON = -104
 WINTER = ("11", "12", "01", "02")
 
 
@@ -33,11 +38,11 @@ def predict_fold(monitors: pd.DataFrame, fold: int) -> tuple[pd.DataFrame, dict[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("site_months", type=Path, help="the CSV that `pm25 ingest` writes for both parameters")
+    add_monitors_arguments(parser)
     parser.add_argument("--folds", type=int, nargs="+", default=range(SITE_FOLDS), choices=range(SITE_FOLDS))
     args = parser.parse_args()
 
-    monitors = read_monitors(args.site_months)
+    monitors = read_monitors(args.site_months, args.months)
     with_improve, regulatory = (monitors.t[monitors.network == network] for network in (IMPROVE, REGULATORY))
     monitors = monitors[monitors.t.isin(with_improve) & monitors.t.isin(regulatory)]
     tests, parts = zip(*(predict_fold(monitors, fold) for fold in args.folds), strict=True)

@@ -2,66 +2,76 @@
 
 import argparse
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from benchmarks.datasets import PM25_TRANSFORM, SITE_FOLDS, hide_site_months, hide_sites, places_of, read_monitors
+from benchmarks.datasets import (
+    PM25_TRANSFORM,
+    SITE_FOLDS,
+    SMOKY_PM25,
+    add_monitors_arguments,
+    hide_site_months,
+    hide_sites,
+    places_of,
+    read_monitors,
+)
 from benchmarks.interpolators import (
     DEFAULT,
+    GPBOOST,
     Method,
-    add_paper_option,
-    costly_methods,
     kriging,
+    kriging_with_offsets,
     monitor_model,
     nearest_ten,
     run,
 )
+from benchmarks.peers import vecchia
 from benchmarks.tables import print_table, score_quantiles
-from stdk.deepkriging import DeepKriging
+from tasks.base.modelling.site_months import Monitors
+from tasks.steps.s7_evaluate.scorecard import DISTANCE_BANDS_KM
 
-REMOTE_KM = 100
+REMOTE_KM = sorted(DISTANCE_BANDS_KM.values())[-2]
 
 
-def is_remote(train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
-    """Whether each test row is far from every monitor that reported in its month."""
-    distance_km = np.empty(len(test))
-    for month, rows in test.groupby("t").indices.items():
-        distance_km[rows] = KDTree(places_of(train[train.t == month])).query(places_of(test)[rows])[0]
-    return distance_km > REMOTE_KM
+def compare(title: str, splits: list[tuple[pd.DataFrame, pd.DataFrame]], methods: dict[str, Method]) -> None:
+    """Scores over the hidden rows of all the splits together."""
+    z = np.concatenate([test.z for _, test in splits])
+    distance_km = [Monitors(train).distance_by_row_km(places_of(test), test.t.to_numpy()) for train, test in splits]
+    is_remote, is_smoky = np.concatenate(distance_km) > REMOTE_KM, z > SMOKY_PM25
+    rows = []
+    for name, method in methods.items():
+        by_split, parts = zip(*(run(name, method, *split) for split in splits), strict=True)
+        predicted = np.vstack(parts)
+        remote, smoky = (score_quantiles(z[chosen], predicted[chosen]) for chosen in (is_remote, is_smoky))
+        row = {"Method": name, **score_quantiles(z, predicted), "Remote: coverage": remote["Coverage"]}
+        row |= {f"Smoky: {key}": smoky[key] for key in ("Bias", "Coverage")}
+        rows.append(row | {"RMSE by fold": " ".join(f"{each['RMSE']:.3f}" for each in by_split)})
+    print(f"{title}: {len(z):,} site-months, {is_smoky.sum():,} of them smoky\n")
+    print_table(rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("site_months", type=Path, help="the CSV that `pm25 ingest` writes")
-    parser.add_argument("--folds", type=int, nargs="+", default=[0], choices=range(SITE_FOLDS), help="of hidden sites")
-    parser.add_argument("--costly-trials", type=int, default=2, help="trials for the paper configuration and GPBoost")
-    add_paper_option(parser, epochs=15)
+    add_monitors_arguments(parser)
+    parser.add_argument("--folds", type=int, nargs="+", default=range(SITE_FOLDS), choices=range(SITE_FOLDS))
+    parser.add_argument("--gpboost", action="store_true", help="add GPBoost, which needs the peers extra")
     args = parser.parse_args()
 
-    monitors = read_monitors(args.site_months)
-    costly, notes = costly_methods(DeepKriging.paper((0.5,), epochs=args.paper_epochs), PM25_TRANSFORM)
-    baselines: dict[str, Method] = {
+    monitors = read_monitors(args.site_months, args.months)
+    methods: dict[str, Method] = {
+        DEFAULT: monitor_model(),
         "Kriging": kriging,
         "Kriging of logs": partial(kriging, transform=PM25_TRANSFORM),
         "Inverse distance": nearest_ten,
     }
-    trials = {"Site-months": hide_site_months(monitors, seed=0)}
-    trials |= {f"Sites, fold {fold}": hide_sites(monitors, fold) for fold in args.folds}
-    rows = []
-    for index, (trial, (train, test)) in enumerate(trials.items()):
-        remote = is_remote(train, test)
-        for name, method in {
-            DEFAULT: monitor_model(),
-            **(costly if index < args.costly_trials else {}),
-            **baselines,
-        }.items():
-            scores, predicted = run(name, method, train, test)
-            when_remote = score_quantiles(test.z[remote], predicted[remote])["Coverage"]
-            rows.append({"Hidden": trial, **scores, "Coverage, remote": when_remote})
-    print_table(rows, [*notes, f"Remote: over {REMOTE_KM} km from any monitor that reported in the month."])
+    if args.gpboost:
+        methods[GPBOOST] = partial(vecchia, transform=PM25_TRANSFORM)
+    compare("Monitors hidden", [hide_sites(monitors, fold) for fold in args.folds], methods)
+    methods["Kriging with site offsets"] = kriging_with_offsets
+    methods["Kriging of logs with site offsets"] = partial(kriging_with_offsets, transform=PM25_TRANSFORM)
+    compare("Site-months hidden", [hide_site_months(monitors, seed=0)], methods)
+    print(f"Remote: over {REMOTE_KM} km from any monitor of the month. Smoky: above {SMOKY_PM25} µg/m³.")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import read_simulation, split_rows
-from benchmarks.interpolators import DEFAULT, GPBOOST, PAPER, Method, costly_methods, deepkriging, kriging, run
+from benchmarks.interpolators import GPBOOST, PAPER, deepkriging, run, synthetic_methods
 from benchmarks.tables import print_table
 from stdk.deepkriging import DeepKriging
 
@@ -24,12 +24,8 @@ def main() -> None:
 
     table = read_simulation(args.simulation)
     fold_of = np.random.default_rng(0).permutation(len(table)) % FOLDS
-    costly, notes = costly_methods(DeepKriging.paper())
-    methods: dict[str, Method] = {
-        DEFAULT: partial(deepkriging, DeepKriging()),
-        **costly,
-        "Kriging, step by step": kriging,
-    }
+    methods, notes = synthetic_methods()
+    methods[PAPER] = partial(deepkriging, DeepKriging.paper())
     rows = []
     for name, method in methods.items():
         folds = range(FOLDS)[: {PAPER: args.paper_folds, GPBOOST: args.gpboost_folds}.get(name)]

@@ -1,6 +1,5 @@
 """The interpolation methods that the tables compare, behind one signature."""
 
-import argparse
 import sys
 import time
 from collections.abc import Callable
@@ -11,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import places_of
+from benchmarks.datasets import SITE_FOLDS, hide_sites, places_of
 from benchmarks.peers import VECCHIA_NOTE, has_gpboost, vecchia
 from benchmarks.tables import score_quantiles
 from stdk.baselines import inverse_distance, ordinary_kriging
 from stdk.deepkriging import DeepKriging
-from stdk.transforms import LogShift
+from stdk.transforms import LogShift, to_data_scale, to_working_scale
 from tasks.base.geography.covariates import land_covariates
 from tasks.base.modelling.interpolator import new_interpolator, training_arrays
 from tasks.settings import ModelSettings
@@ -27,10 +26,7 @@ Method = Callable[[pd.DataFrame, pd.DataFrame], np.ndarray]
 DEFAULT = "DeepKriging, default"
 PAPER = "DeepKriging, paper"
 GPBOOST = "GPBoost Vecchia"
-
-
-def add_paper_option(parser: argparse.ArgumentParser, epochs: int) -> None:
-    parser.add_argument("--paper-epochs", type=int, default=epochs, help="for the published configuration")
+OFFSET_PRIOR_MONTHS = 3
 
 
 def deepkriging(model: DeepKriging, train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
@@ -56,19 +52,30 @@ def kriging(train: pd.DataFrame, test: pd.DataFrame, transform: LogShift | None 
     return ordinary_kriging(places_of(train), train.t, train.z, places_of(test), test.t, transform=transform)
 
 
+def kriging_with_offsets(train: pd.DataFrame, test: pd.DataFrame, transform: LogShift | None = None) -> np.ndarray:
+    """Take out each site's mean error when its fold is hidden, krige the rest, and put the offset back."""
+    train = train.assign(z=to_working_scale(transform, train.z.to_numpy()))
+    folds = (hide_sites(train, fold) for fold in range(SITE_FOLDS))
+    errors = (
+        pd.concat(hidden.assign(z=hidden.z - kriging(shown, hidden)[:, 1]) for shown, hidden in folds)
+        .groupby("site_id")
+        .z
+    )
+    offsets = errors.sum() / (errors.size() + OFFSET_PRIOR_MONTHS)
+    kriged = kriging(train.assign(z=train.z - train.site_id.map(offsets)), test)
+    return to_data_scale(transform, kriged + test.site_id.map(offsets).fillna(0).to_numpy()[:, None])
+
+
 def nearest_ten(train: pd.DataFrame, test: pd.DataFrame) -> np.ndarray:
     return inverse_distance(places_of(train), train.t, train.z, places_of(test), test.t)[:, None]
 
 
-def costly_methods(paper: DeepKriging, transform: LogShift | None = None) -> tuple[dict[str, Method], list[str]]:
-    """The published configuration and, if it is installed, GPBoost; with notes on how they are run."""
-    methods: dict[str, Method] = {PAPER: partial(deepkriging, paper)}
+def synthetic_methods() -> tuple[dict[str, Method], list[str]]:
+    """The methods for the simulated fields, with a note on GPBoost."""
+    methods: dict[str, Method] = {DEFAULT: partial(deepkriging, DeepKriging()), "Kriging, step by step": kriging}
     if has_gpboost():
-        methods[GPBOOST] = partial(vecchia, transform=transform)
-    return methods, [
-        f"Paper configuration: at most {paper.design.epochs} epochs, no covariates, no transform.",
-        VECCHIA_NOTE if has_gpboost() else "GPBoost is left out: install the `peers` extra.",
-    ]
+        return methods | {GPBOOST: vecchia}, [VECCHIA_NOTE]
+    return methods, ["GPBoost is left out: install the `peers` extra."]
 
 
 def run(name: str, method: Method, train: pd.DataFrame, test: pd.DataFrame) -> tuple[dict[str, Any], np.ndarray]:

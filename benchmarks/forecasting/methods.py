@@ -17,6 +17,8 @@ from stdk.forecasting.forecasters import Forecaster
 from stdk.forecasting.seasonal import seasonal_level
 from stdk.observations import find_sites
 from stdk.transforms import to_data_scale, to_working_scale
+from tasks.base.modelling.forecaster import new_forecaster
+from tasks.settings import ForecastSettings, ModelSettings
 
 
 class Method(NamedTuple):
@@ -37,6 +39,10 @@ def _network(build: Callable[[int], Forecaster], trial: Trial, rows: pd.DataFram
     forecaster.fit(trial.model(paper=not forecaster.options.pooled), trial.covariates)
     places, place = find_sites(places_of(rows))
     return forecaster.predict(places, trial.covariates)[place, trial.leads(rows) - 1]
+
+
+def _product(model: str) -> Callable[[int], Forecaster]:
+    return lambda horizon: new_forecaster(ForecastSettings(model=model, horizon=horizon), ModelSettings())
 
 
 def _seasonal_level(trial: Trial, rows: pd.DataFrame) -> np.ndarray:
@@ -87,9 +93,11 @@ def _without_interval(medians: np.ndarray) -> np.ndarray:
 
 
 METHODS = {
+    "product": Method("QConvLSTM, as the product fits it", partial(_network, _product("qconvlstm"))),
+    "product-lstm": Method("QLSTM, pooled: no convolution", partial(_network, _product("qlstm"))),
     "default": Method("QConvLSTM, default", partial(_network, QConvLSTM)),
     "lstm": Method("QLSTM, pooled", partial(_network, QLSTM)),
-    "linear": Method("Linear forecast alone", partial(_network, partial(QLSTM, training_steps=0))),
+    "linear": Method("No network", partial(_network, partial(QLSTM, training_steps=0))),
     "paper-convlstm": Method("QConvLSTM, as published", partial(_network, QConvLSTM.paper), per_place=True),
     "paper-lstm": Method("QLSTM, as published", partial(_network, QLSTM.paper), per_place=True),
     "vecchia": Method("GPBoost", lambda trial, rows: vecchia(trial.train, rows, trial.transform), package="gpboost"),

@@ -2,22 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import PM25_TRANSFORM, places_of
-from benchmarks.interpolators import fit_product
 from stdk import DeepKriging, LogShift
 from stdk.forecasting.field import CovariateFunction
 from stdk.observations import find_sites
 from tasks.base.geography.covariates import land_covariates
+from tasks.base.modelling.interpolator import MONTHS_A_YEAR, new_interpolator, training_arrays
+from tasks.settings import ForecastSettings, ModelSettings
 
-SCORED_LEADS = 5
-PRODUCT_HORIZON = 6
+PAPER_LEADS = 5
 MONTHS_BETWEEN_ORIGINS = 6
-RECORD_MONTHS, LEAST_REPORTED_MONTHS = 36, 30
 
 
 @dataclass
@@ -34,13 +32,15 @@ class Trial:
 
     def model(self, paper: bool) -> DeepKriging:
         """The interpolator, fitted once for all the forecasters that use it."""
-        if not paper and paper not in self._models and "network" in self.train:
-            self._models[paper] = fit_product(self.train)
         if paper not in self._models:
-            options: dict[str, Any] = {"transform": self.transform, "period": self.period}
-            model, xy = DeepKriging.paper(**options) if paper else DeepKriging(**options), places_of(self.train)
-            covariates = None if self.covariates is None else self.covariates(xy)
-            self._models[paper] = model.fit(xy, self.train.t, self.train.z, covariates, self.train.get("n_days"))
+            if "network" in self.train:
+                model = new_interpolator(ModelSettings(configuration="paper" if paper else "default"))
+                model.fit(**training_arrays(self.train, model))
+            else:
+                model = (DeepKriging.paper if paper else DeepKriging)().fit(
+                    places_of(self.train), self.train.t, self.train.z
+                )
+            self._models[paper] = model
         return self._models[paper]
 
     def leads(self, rows: pd.DataFrame) -> np.ndarray:
@@ -52,12 +52,14 @@ class Trial:
         return np.isin(place, np.random.default_rng(0).permutation(len(places))[:n_places])
 
 
+def pm25_trial(train: pd.DataFrame, test: pd.DataFrame) -> Trial:
+    return Trial(train, test, ForecastSettings().horizon, PM25_TRANSFORM, MONTHS_A_YEAR, land_covariates)
+
+
 def monitor_trials(monitors: pd.DataFrame, origins: int, history_months: int | None = None) -> Iterator[Trial]:
-    """Origins half a year apart, newest first, scored at the monitors that have a nearly complete recent record."""
-    for origin in monitors.t.max() - SCORED_LEADS - MONTHS_BETWEEN_ORIGINS * np.arange(origins):
+    """Origins half a year apart, newest first, each scored at every lead that the product publishes."""
+    horizon = ForecastSettings().horizon
+    for origin in monitors.t.max() - horizon - MONTHS_BETWEEN_ORIGINS * np.arange(origins):
         age = origin - monitors.t
-        reported = monitors.site_id[age.between(0, RECORD_MONTHS - 1)].value_counts()
-        steady = monitors.site_id.isin(reported.index[reported >= LEAST_REPORTED_MONTHS])
         train = monitors[age.between(0, history_months - 1 if history_months else np.inf)]
-        test = monitors[age.between(-SCORED_LEADS, -1) & steady]
-        yield Trial(train, test, PRODUCT_HORIZON, PM25_TRANSFORM, 12, land_covariates)
+        yield pm25_trial(train, monitors[age.between(-horizon, -1)])

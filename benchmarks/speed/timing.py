@@ -1,5 +1,6 @@
 """Timing a `pm25` command in a process of its own."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import psutil
 
@@ -30,24 +32,19 @@ def _watch_memory(process: subprocess.Popen[str], timing: Timing) -> None:
         time.sleep(0.2)
 
 
-def time_command(*arguments: object, statuses: tuple[int, ...] = (0,)) -> Timing:
+def time_command(*arguments: object, checkout: Path | None = None) -> Timing:
     timing, began, log = Timing(), time.perf_counter(), []
     command = [sys.executable, "-m", "flows", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+    variables = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    with subprocess.Popen(
+        command, cwd=checkout, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
         threading.Thread(target=_watch_memory, args=(process, timing), daemon=True).start()
         for line in process.stderr or ():
             log.append(line)
             if step := STEP_LINE.match(line):
                 timing.step_ends_s[step[1]] = time.perf_counter() - began
     timing.seconds = time.perf_counter() - began
-    if process.returncode not in statuses:
+    if process.returncode != 0:
         raise SystemExit("".join(log))
     return timing
-
-
-def report(work: str, timing: Timing, steps: bool = False) -> None:
-    print(f"{work}: {timing.seconds:.1f} s, {timing.peak_gb:.2f} GB", flush=True)
-    previous_s = 0.0
-    for step, end_s in timing.step_ends_s.items() if steps else ():
-        print(f"  {end_s - previous_s:6.1f} s  {step}", flush=True)
-        previous_s = end_s

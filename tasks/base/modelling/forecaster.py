@@ -1,7 +1,6 @@
 """The forecaster as this product sets it up for PM2.5."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,17 +21,18 @@ MOST_CELLS_ONE_BY_ONE = 500
 MOST_SITES_ONE_BY_ONE = 8
 
 
+def new_forecaster(settings: ForecastSettings, model_settings: ModelSettings) -> Forecaster:
+    kind, seed, device = FORECASTERS[settings.model], model_settings.seed, model_settings.device
+    if settings.configuration == "paper":
+        return kind.paper(settings.horizon, seed=seed, device=device)
+    return kind(settings.horizon, training_steps=TRAINING_STEPS, seed=seed, device=device)
+
+
 def fit_forecaster(
     model: DeepKriging, settings: ForecastSettings, model_settings: ModelSettings, progress: Callable[[int, int], None]
 ) -> Forecaster:
     """Raises `ShortHistory` when the model's months are too few."""
-    kind = FORECASTERS[settings.model]
-    make: Callable[..., Forecaster] = (
-        kind.paper if settings.configuration == "paper" else partial(kind, training_steps=TRAINING_STEPS)
-    )
-    forecaster = make(horizon=settings.horizon, seed=model_settings.seed, device=model_settings.device)
-    forecaster.fit(model, covariates=land_covariates, progress=progress)
-    return forecaster
+    return new_forecaster(settings, model_settings).fit(model, covariates=land_covariates, progress=progress)
 
 
 def load_forecaster(folder: Path, model: DeepKriging, name: str) -> Forecaster:

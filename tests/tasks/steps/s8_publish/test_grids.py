@@ -44,7 +44,12 @@ def test_files_pass_the_cf_checker_offline(out, name, tmp_path, monkeypatch):
     with xr.open_dataset(out / name) as dataset:  # `leap_seconds` is from 1.12; the checker's newest rules are 1.11's
         assert dataset.attrs["Conventions"] == "CF-1.12"
     passed, errors = ComplianceChecker.run_checker(
-        str(out / name), ["cf:1.11"], 0, "strict", output_filename=str(report), skip_checks=["check_conventions_version"]
+        str(out / name),
+        ["cf:1.11"],
+        0,
+        "strict",
+        output_filename=str(report),
+        skip_checks=["check_conventions_version"],
     )
     assert passed and not errors, report.read_text()
 
