@@ -2,6 +2,7 @@
 
 `format_1` is part of a regional release. `format_1_workspace` is a national backfill of two months, pruned to the
 newer, without its bulky products and with the folder cut from its source's path. Beside each are its answers.
+`format_1_per_place` holds the published forecasters on the regional release's interpolator.
 """
 
 import shutil
@@ -12,7 +13,7 @@ import pandas as pd
 import pytest
 
 from flows.cli import main
-from stdk import DeepKriging
+from stdk import QLSTM, DeepKriging, QConvLSTM
 from stdk.neighbours import patch
 from tasks.base.files import read_json, write_json
 from tasks.base.geography import layers
@@ -87,6 +88,15 @@ def test_a_format_1_model_that_is_saved_again_keeps_its_answers(tmp_path):
     xy, model = project_km(rows["lon"], rows["lat"]), DeepKriging.load(tmp_path)
     quantiles = model.predict(xy, np.full(len(xy), model.observations_.t.max()), layers.FORMAT_1_LAYERS.covariates(xy))
     np.testing.assert_allclose(quantiles, rows[VALUES], atol=0.01)
+
+
+@pytest.mark.parametrize("kind", [QConvLSTM, QLSTM])
+def test_a_per_place_forecaster_of_format_1_trains_to_the_answers_that_it_gave(kind, tmp_path):
+    folder, model = STORED / "format_1_per_place", DeepKriging.load(STORED / "format_1" / "model" / "interpolator")
+    given = read_json(folder / "answers.json")
+    kind.load(folder / kind.__name__, model).save(tmp_path)
+    forecast = kind.load(tmp_path, model).predict(given["xy"], layers.FORMAT_1_LAYERS.covariates)
+    np.testing.assert_allclose(forecast, given[kind.__name__], atol=0.01)
 
 
 def test_a_format_1_workspace_opens_for_writing(tmp_path):

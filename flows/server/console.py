@@ -37,6 +37,7 @@ class ConsoleHandler(logging.Handler):
         line.msg, line.args = prefix + message, None
         try:
             # Looked up each time, since a progress bar replaces the stream to keep lines above itself.
-            print(self.format(line), file=sys.stderr, flush=True)
+            sys.stderr.write(self.format(line) + "\n")  # Prefect may turn a print into a log line
+            sys.stderr.flush()
         except (OSError, ValueError):
             self.handleError(record)

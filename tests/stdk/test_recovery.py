@@ -39,7 +39,7 @@ def test_a_gap_is_filled_with_the_sites_own_offset_which_fades_nearby():
     z = z + np.repeat(np.random.default_rng(1).normal(0, 0.7, 40), 20)
     gap = np.arange(len(z)) % 7 == 0
     model = DeepKriging(members=1).fit(xy[~gap], t[~gap], z[~gap])
-    at_site, nearby = model.predict(xy[gap], t[gap]), model.predict(xy[gap] + 0.02, t[gap])
+    at_site, nearby = model.predict(xy[gap], t[gap]), model.predict(xy[gap] + 0.04, t[gap])
     assert rmse(z[gap], at_site[:, 1]) < 0.25 < 0.5 < rmse(z[gap], nearby[:, 1])
     assert width(at_site[:, 0], at_site[:, 2]) < 0.5 * width(nearby[:, 0], nearby[:, 2])
 

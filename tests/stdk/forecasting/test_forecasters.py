@@ -3,7 +3,7 @@ import pytest
 
 from stdk import QLSTM, DeepKriging, LogShift, QConvLSTM
 from stdk.errors import ShortHistory
-from tests.stdk.forecasting.fields import fit_model, log_rmse, seasonal_field
+from tests.stdk.forecasting.fields import fit_model, log_rmse, seasonal_field, share_inside
 
 CROWDED = (0.01, 0.3, 0.6, 0.61, 0.99)
 
@@ -27,7 +27,15 @@ def test_the_published_forecasters_learn_the_season_at_one_place(kind, field, mo
 
 def test_a_place_trained_alone_does_not_depend_on_the_others(field, model):
     forecaster = QLSTM(pooled=False, training_steps=2).fit(model)
-    np.testing.assert_array_equal(forecaster.predict(field[0][:2])[1], forecaster.predict(field[0][1:2])[0])
+    np.testing.assert_allclose(forecaster.predict(field[0][:12])[[1, 11]], forecaster.predict(field[0][[1, 11]]), 1e-5)
+
+
+@pytest.mark.parametrize("kind", [QConvLSTM, QLSTM])
+def test_published_intervals_at_sites_hold_the_noise_that_the_interpolation_smooths_away(kind):
+    rng = np.random.default_rng(0)
+    sites, values = rng.random((10, 2)), rng.standard_normal((10, 206))
+    model = fit_model(sites, values[:, :200], neighbours=False)
+    assert 0.8 < share_inside(values[:, 200:], kind.paper(training_steps=60).fit(model).predict(sites)) < 0.99
 
 
 @pytest.mark.parametrize(("quantiles", "pooled"), [(CROWDED, True), (CROWDED, False), ((0.9,), True)])

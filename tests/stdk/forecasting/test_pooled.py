@@ -77,3 +77,22 @@ def test_a_forecast_depends_only_on_its_own_place_and_the_seed(field, model, for
     np.testing.assert_allclose(forecaster.predict(sites[[90, 3]]), together[[90, 3]], rtol=1e-4)
     np.testing.assert_array_equal(QConvLSTM(training_steps=15).fit(model).predict(sites), together)
     assert not np.allclose(QConvLSTM(training_steps=15, seed=1).fit(model).predict(sites), together)
+
+
+def test_extremes_that_recur_in_one_season_raise_its_forecast(field, forecaster):
+    sites, values = field[0][:80], field[1][:80, :36].copy()
+    values[:, [2, 26]] *= 8
+    smoky = QConvLSTM(training_steps=15).fit(fit_model(sites, values, transform=LogShift(0.01), period=12))
+    ratio = (smoky.predict(sites) / forecaster.predict(sites))[..., 1].mean(axis=0)
+    assert ratio[2] > 1.4
+    assert np.abs(np.delete(ratio, 2) - 1).max() < 0.15
+
+
+def test_the_maps_spare_the_interpolation_and_change_no_forecast(field, model, forecaster):
+    places = field[0][70:90]
+    mapped = model.predict_series(places, np.arange(36))
+    mapped[::3, -2] = np.nan
+    np.testing.assert_allclose(
+        forecaster.predict_from_maps(places, mapped, None), forecaster.predict(places), rtol=1e-4
+    )
+    assert not np.allclose(forecaster.predict_from_maps(places, 2 * mapped, None), forecaster.predict(places), rtol=0.1)

@@ -3,7 +3,7 @@ import pytest
 
 from stdk import LogShift
 from stdk.errors import ShortHistory
-from stdk.forecasting.seasonal import seasonal_level
+from stdk.forecasting.seasonal import forecast_by_season, seasonal_level
 from tests.stdk.forecasting.fields import seasonal_field, share_inside
 
 
@@ -24,3 +24,14 @@ def test_intervals_cover_when_rows_are_missing():
 def test_a_short_record_is_refused():
     with pytest.raises(ShortHistory, match="needs 18 time steps, but there are 17"):
         seasonal_level(np.zeros(17), np.arange(17), np.ones(17), np.zeros(1), horizon=6, period=12)
+
+
+def test_whole_series_give_the_same_level_across_missing_steps_but_for_their_highest_value():
+    steps = np.setdiff1d(np.arange(30), [4, 20, 28])
+    series = np.random.default_rng(0).random((3, len(steps)))
+    series[:, 10] = series.max(axis=1)
+    site, at = np.indices(series.shape).reshape(2, -1)
+    expected = seasonal_level(site, steps[at], series.ravel(), np.arange(3), horizon=6, period=12)[..., 1]
+    series[:, 10] += 50
+    np.testing.assert_allclose(forecast_by_season(series, 100 + steps, 12.0, 6), expected)
+    assert forecast_by_season(series, steps, None, 6) is forecast_by_season(series, steps, 12.5, 6) is None
