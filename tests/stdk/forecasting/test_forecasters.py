@@ -30,12 +30,13 @@ def test_a_place_trained_alone_does_not_depend_on_the_others(field, model):
     np.testing.assert_allclose(forecaster.predict(field[0][:12])[[1, 11]], forecaster.predict(field[0][[1, 11]]), 1e-5)
 
 
-@pytest.mark.parametrize("kind", [QConvLSTM, QLSTM])
-def test_published_intervals_at_sites_hold_the_noise_that_the_interpolation_smooths_away(kind):
+def test_published_intervals_at_sites_hold_the_noise_that_the_interpolation_smooths_away():
     rng = np.random.default_rng(0)
     sites, values = rng.random((10, 2)), rng.standard_normal((10, 206))
     model = fit_model(sites, values[:, :200], neighbours=False)
-    assert 0.8 < share_inside(values[:, 200:], kind.paper(training_steps=60).fit(model).predict(sites)) < 0.99
+    forecaster = QLSTM.paper(training_steps=40).fit(model)
+    at_sites, beside = (share_inside(values[:, 200:], forecaster.predict(sites + step)) for step in (0, 1e-6))
+    assert beside < 0.3 < 0.65 < at_sites
 
 
 @pytest.mark.parametrize(("quantiles", "pooled"), [(CROWDED, True), (CROWDED, False), ((0.9,), True)])

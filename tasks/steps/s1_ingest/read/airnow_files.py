@@ -49,8 +49,8 @@ def _refuse_broken(name: str, malformed: list[tuple[int, str]], n_lines: int) ->
 
 def read_airnow(name: str, content: bytes, parameters: tuple[int, ...], hints: Hints) -> Reading:
     """Read UTF-8 text for which `is_airnow` holds."""
-    first = _FIRST_ROW.search(content[:_HEAD_BYTES])
-    assert first is not None
+    if not (first := _FIRST_ROW.search(content[:_HEAD_BYTES])):  # its head was judged before the whole was decoded
+        raise InputError(f"{name} looks like an AirNow file, but its text is garbled. Download it again.")
     delimiter, first_number = first[1].decode(), content.count(b"\n", 0, first.start()) + 1
     refuse_conflict(name, 1, content[:30].decode(errors="ignore").partition("\n")[0])
     rows, malformed, n_other, n_foreign, width = {}, [], 0, 0, 0
