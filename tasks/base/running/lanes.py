@@ -1,12 +1,13 @@
 """Steps that do not depend on each other, side by side in threads."""
 
+import ast
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from importlib import import_module
-from threading import Event, Lock
+from threading import Event, Lock, RLock
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -50,6 +51,22 @@ class Lanes:
 
 
 @contextmanager
+def _one_parse_at_a_time() -> Iterator[None]:
+    """Before Python 3.11.8 and 3.12.2, two threads in `ast.parse` can fail. NumPy reads its files' headers with it."""
+    parse, lock = ast.parse, RLock()
+
+    def parse_alone(*args: Any, **kwargs: Any) -> Any:
+        with lock:
+            return parse(*args, **kwargs)
+
+    ast.parse = parse_alone
+    try:
+        yield
+    finally:
+        ast.parse = parse
+
+
+@contextmanager
 def open_lanes(count: int = 4) -> Iterator[Lanes]:
     """Take the result of all that is started, within the block. Whatever still runs at its end is stopped."""
     import_module("scipy.linalg")  # only a library that is loaded can be limited
@@ -57,7 +74,7 @@ def open_lanes(count: int = 4) -> Iterator[Lanes]:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     token = _stopping.set(lanes.stopping)
     try:
-        with threadpool_limits(1, "blas"):  # its idle threads spin, on cores that the lanes need
+        with _one_parse_at_a_time(), threadpool_limits(1, "blas"):  # idle BLAS threads spin, on the lanes' cores
             yield lanes
     finally:
         _stopping.reset(token)

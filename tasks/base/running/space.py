@@ -13,7 +13,7 @@ from tasks.settings import Settings
 
 # In bytes, rounded up from real releases. The cache holds a release's files too, beside the steps that led to them.
 RELEASE_BYTES = {"run": 3e6, "cell_month": 20, "county_month": 190, "site_month": 320}
-STEP_BYTES = {"run": 1e6, "cell_month": 16, "county_month": 0, "site_month": 350}
+STEP_BYTES = {"run": 1e6, "cell_month": 16, "county_month": 0, "site_month": 450}
 
 
 class Space(NamedTuple):

@@ -1,3 +1,5 @@
+import ast
+import gc
 import time
 from threading import Barrier, Event
 
@@ -29,3 +31,18 @@ def test_a_failure_stops_the_other_lanes_and_is_the_error_that_is_raised():
         raise ZeroDivisionError
     assert isinstance(running.exception(timeout=0), RunError) and waiting.cancelled()
     stop_if_abandoned()  # later work is not stopped
+
+
+def test_lanes_can_parse_while_garbage_is_collected():
+    def parse(depth):
+        return parse(depth - 1) if depth else [ast.literal_eval("[" + "(1, 2)," * 500 + "]") for _ in range(20)]
+
+    def hand_over(*_):
+        time.sleep(1e-4)
+
+    gc.callbacks.append(hand_over)
+    try:
+        with open_lanes() as lanes:
+            assert [len(each.result()) for each in [lanes.start(parse, depth) for depth in (0, 30)]] == [20, 20]
+    finally:
+        gc.callbacks.remove(hand_over)
