@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 import torch
+from threadpoolctl import threadpool_limits
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
@@ -42,7 +43,10 @@ def map_chunks(work: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list
     if workers < 2:
         return [work(chunk) for chunk in chunks]
     try:
-        with ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(max(threads // workers, 1),)) as pool:
+        with (
+            threadpool_limits(1, "blas"),  # NumPy's idle threads would spin on the workers' cores
+            ThreadPoolExecutor(workers, initializer=_use_threads, initargs=(max(threads // workers, 1),)) as pool,
+        ):
             return list(pool.map(work, chunks))
     finally:
         torch.set_num_threads(threads)  # the workers' setting would otherwise pass to every later thread

@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv
 
+from flows.memory import keep_freed_memory
 from tasks.base.store.workspace import Workspace
 from tasks.settings.ingest import IngestSettings
 from tasks.steps.s1_ingest import ingest_directly
@@ -27,6 +28,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("airdata", type=Path, help="folder of daily_88101_YYYY.zip")
     folder = parser.parse_args().airdata
+    keep_freed_memory()  # as the command does
     settings = IngestSettings(sources=(str(folder),))
     with tempfile.TemporaryDirectory() as scratch:
         ours_s = min(timeit.repeat(lambda: ingest_directly(Workspace(Path(scratch)), settings), number=1, repeat=3))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from tasks.base.files import read_json, write_json
 from tasks.base.running.cache import Stored
@@ -96,6 +97,7 @@ def gather_and_combine(workspace: Workspace, settings: IngestSettings, extent: E
         gathering.notes,
         gathering.interruptions,
     )
+    pa.default_memory_pool().release_unused()  # Arrow would keep what the files took, beside the models
     table = pd.read_parquet(stored.path / SITE_MONTHS, columns=["lon"])
     refuse_unusable(table, read_json(stored.path / ACCOUNTING), settings.parameters)
     return stored
