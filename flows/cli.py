@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from flows.memory import keep_freed_memory
+from flows.memory import collect_garbage_seldom, keep_freed_memory
 from flows.options import add_common_options
 from tasks import DISTRIBUTION
 from tasks.errors import RunError
@@ -48,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8")
     args = build_parser().parse_args(argv)
     keep_freed_memory()
+    collect_garbage_seldom()
     try:
         return args.run(args)
     except RunError as error:

@@ -1,6 +1,8 @@
-"""Keeping freed memory for the next array, in place of asking the system for it again page by page."""
+"""How the command's process handles its memory."""
 
+import atexit
 import ctypes
+import gc
 from contextlib import suppress
 
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD in bytes, and M_ARENA_MAX: threads reuse what any of them has freed.
@@ -8,7 +10,13 @@ _OPTIONS = {-1: 64 << 20, -3: 16 << 20, -8: 1}
 
 
 def keep_freed_memory() -> None:
-    """Prediction is about a fifth faster for it. Without glibc, nothing happens."""
+    """For the next array, which makes prediction about a fifth faster. Without glibc, nothing happens."""
     with suppress(AttributeError, OSError):
         for option, value in _OPTIONS.items():
             ctypes.CDLL(None).mallopt(option, value)
+
+
+def collect_garbage_seldom() -> None:
+    """The libraries make a great many objects that stay to the end, and searching them for cycles is time lost."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

@@ -8,6 +8,8 @@ from torch import nn
 
 from stdk.quantiles import bounded_quantile, non_crossing
 
+FEW_OUTPUTS = 8
+
 
 class Perceptron(nn.Module):
     """Takes its inputs as groups of columns that broadcast against each other.
@@ -33,8 +35,16 @@ class Perceptron(nn.Module):
         )
         hidden.view(-1, len(bias)).addmm_(groups[0].flatten(0, -2), parts[0])
         for weight, bias in zip(weights, biases, strict=True):
-            hidden = nn.functional.linear(hidden.relu_(), weight.T, bias)
+            hidden = _apply_layer(hidden.relu_(), weight, bias)
         return hidden
+
+
+def _apply_layer(inputs: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor) -> torch.Tensor:
+    if len(bias) > FEW_OUTPUTS or torch.is_grad_enabled():
+        return nn.functional.linear(inputs, weight.T, bias)
+    # A product with a few long rows is several times faster than one with many short ones.
+    by_output = torch.addmm(bias[:, None], weight.T.contiguous(), inputs.flatten(0, -2).T)
+    return by_output.T.unflatten(0, inputs.shape[:-1])
 
 
 class JointQuantiles(nn.Module):

@@ -1,6 +1,7 @@
 """Quantile levels, the check loss, and output activations that keep quantiles in order."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 import torch
@@ -33,10 +34,10 @@ def non_crossing(raw: torch.Tensor, levels: Sequence[float]) -> torch.Tensor:
     ``levels`` must hold 0.5; see `with_median`.
     """
     middle = list(levels).index(0.5)
-    median, steps = raw[..., middle : middle + 1], softplus(raw)
-    below = steps[..., :middle].flip(-1).cumsum(-1).flip(-1)
-    above = steps[..., middle + 1 :].cumsum(-1)
-    return torch.cat([median - below, median, median + above], dim=-1)
+    median, steps = raw[..., middle], softplus(raw.movedim(-1, 0)).unbind()
+    below = [median - distance for distance in accumulate(reversed(steps[:middle]))]
+    above = [median + distance for distance in accumulate(steps[middle + 1 :])]
+    return torch.stack([*reversed(below), median, *above], dim=-1)
 
 
 def bounded_quantile(

@@ -1,4 +1,4 @@
-"""Ingest of yearly zips, beside a bare pyarrow read of the same zips. The best of three each."""
+"""Ingest of yearly zips, beside a bare pyarrow read of the same zips. They take turns, since machines drift."""
 
 import argparse
 import tempfile
@@ -6,6 +6,7 @@ import timeit
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -14,6 +15,7 @@ from tasks.base.store.workspace import Workspace
 from tasks.settings.ingest import IngestSettings
 from tasks.steps.s1_ingest import ingest_directly
 
+ROUNDS = 9
 # pyarrow takes types from the first rows, and Canada's state code, CC, comes last.
 TEXT_CODES = pyarrow.csv.ConvertOptions(column_types={"State Code": pa.string()})
 
@@ -31,9 +33,11 @@ def main() -> None:
     keep_freed_memory()  # as the command does
     settings = IngestSettings(sources=(str(folder),))
     with tempfile.TemporaryDirectory() as scratch:
-        ours_s = min(timeit.repeat(lambda: ingest_directly(Workspace(Path(scratch)), settings), number=1, repeat=3))
-    bare_s = min(timeit.repeat(lambda: read_bare(folder), number=1, repeat=3))
-    print(f"Ingest {ours_s:.2f} s, bare read {bare_s:.2f} s: {ours_s / bare_s:.2f} times as long")
+        readers = (lambda: ingest_directly(Workspace(Path(scratch)), settings), lambda: read_bare(folder))
+        seconds = np.array([[timeit.timeit(read, number=1) for read in readers] for _ in range(ROUNDS)])
+    ours_s, bare_s = np.median(seconds, axis=0)
+    low, middle, high = np.quantile(seconds[:, 0] / seconds[:, 1], [0, 0.5, 1])
+    print(f"Ingest {ours_s:.2f} s, bare read {bare_s:.2f} s: {middle:.2f} times as long, from {low:.2f} to {high:.2f}")
 
 
 if __name__ == "__main__":

@@ -42,22 +42,31 @@ def time_work(checkout: Path, airdata: Path, scratch: Path, has_history: bool) -
     return timings
 
 
+def find_median(timings: list[Timing]) -> Timing:
+    return sorted(timings, key=lambda each: each.seconds)[len(timings) // 2]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("airdata", type=Path, help="folder of daily_88101_YYYY.zip")
     parser.add_argument("other", type=Path, help="the other checkout, which runs in this environment")
     parser.add_argument("--history", action="store_true", help="add a cold run on 324 months")
+    parser.add_argument("--rounds", type=int, default=1, help="take turns this often, and give the median runs")
     args, results = parser.parse_args(), []
-    for checkout in (CHECKOUT, args.other):
+    for checkout in (CHECKOUT, args.other) * args.rounds:
         with tempfile.TemporaryDirectory() as scratch:
             results.append(time_work(checkout.resolve(), args.airdata.resolve(), Path(scratch), args.history))
     rows = []
-    for work, ours in results[0].items():
-        theirs = results[1][work]
+    for work in results[0]:
+        timings = [result[work] for result in results]
+        ours, theirs = find_median(timings[::2]), find_median(timings[1::2])
+        ratios = ", ".join(
+            f"{this.seconds / other.seconds:.2f}" for this, other in zip(timings[::2], timings[1::2], strict=True)
+        )
         shown = {
             name: f"{each.seconds:.1f} s, {each.peak_gb:.1f} GB" for name, each in (("This", ours), ("Other", theirs))
         }
-        rows.append({"Work": work, **shown, "Ratio": ours.seconds / theirs.seconds})
+        rows.append({"Work": work, **shown, "Ratio": ours.seconds / theirs.seconds, "By round": ratios})
     print_table(rows, [f"{end_s:6.1f} s  {step}" for step, end_s in results[0]["Cold run"].step_ends_s.items()])
 
 
