@@ -57,7 +57,7 @@ class PooledForecast:
         records = SiteRecords.collect(field, clock.times)
         lattice = Lattice.around(records.xy)
         node_series, _ = field.series(lattice.nodes(), clock.times)
-        history = History.keep(lattice, remembered.times, node_series, records)
+        history = History.keep(lattice, remembered, node_series, records)
         advance()
 
         n_sites = len(records.xy)
@@ -85,7 +85,8 @@ class PooledForecast:
         return np.concatenate(map_chunks(predict_chunk, range(0, len(xy), CHUNK_PLACES)))
 
     def state(self) -> tuple[dict[str, Any], Arrays]:
-        history = dict(vars(replace(self.history)))  # a copy, without what the original has cached
+        uncached = vars(replace(self.history))
+        history = {name: value for name, value in uncached.items() if value is not None}
         description = {"lattice": asdict(history.pop("lattice")), "linear": asdict(self.linear)}
         weights = {name: value.cpu().numpy() for name, value in nn.ModuleList(self.members).state_dict().items()}
         calibration = self.calibration._asdict()
