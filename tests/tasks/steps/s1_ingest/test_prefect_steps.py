@@ -37,7 +37,7 @@ def wait_for_tasks(flow_run_id, last_name):
     with get_client(sync_client=True) as client:
         for _ in range(600):
             runs = client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [flow_run_id]}))
-            if last_name in {run.name for run in runs} and all(run.state.is_final() for run in runs):
+            if last_name in {run.name for run in runs} and all(run.state and run.state.is_final() for run in runs):
                 return {run.name: run.state_name for run in runs}
             time.sleep(0.2)
     raise AssertionError(f"{last_name} was never recorded")
