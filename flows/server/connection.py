@@ -18,6 +18,7 @@ from tasks.base.store.workspace import Workspace
 from tasks.errors import RunError
 
 SERVE_LOCK = "serve"
+EVERY_RUN_NEEDS = ("flows.monthly", "prefect.flow_engine", "prefect.task_engine", "tasks.steps.s1_ingest.prefect_steps")
 # A server for one command needs no UI, schedules or automations.
 TEMPORARY_SERVER = {
     "PREFECT_SERVER_UI_ENABLED": "false",
@@ -80,7 +81,7 @@ def check_server(api_url: str) -> None:
 
 def _import_flows() -> None:
     gc.disable()  # importing builds a great many objects and frees few
-    for module in ("flows.monthly", "prefect.flow_engine", "prefect.task_engine"):
+    for module in EVERY_RUN_NEEDS:
         import_module(module)
     gc.freeze()
     gc.enable()
