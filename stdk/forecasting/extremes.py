@@ -11,6 +11,11 @@ DEPARTURE_SD = (0.0, 2.5, 3.5, 7.0)
 KEPT_SD = (0.0, 2.5, 2.5, 1.0)
 
 
+def robust_spreads(departures: np.ndarray) -> np.ndarray:
+    """Return each place's robust standard deviation (places, 1), from (places, steps) departures about zero."""
+    return MAD_TO_SD * np.median(np.abs(departures), axis=1, keepdims=True)
+
+
 def typical_spread(series: np.ndarray, clock: Clock) -> float:
     """Return the robust standard deviation of (places, steps) series about their usual course."""
     return MAD_TO_SD * float(np.median(np.abs(series - _usual_course(series, clock))))
@@ -20,7 +25,7 @@ def damp_extremes(series: np.ndarray, clock: Clock, least_spread: float) -> np.n
     """Pull values that are far from a place's usual course back towards it."""
     usual = _usual_course(series, clock)
     departure = series - usual
-    spread = np.maximum(MAD_TO_SD * np.median(np.abs(departure), axis=1, keepdims=True), max(least_spread, 1e-6))
+    spread = np.maximum(robust_spreads(departure), max(least_spread, 1e-6))
     kept = np.interp(np.abs(departure) / spread, DEPARTURE_SD, KEPT_SD)
     return (usual + np.sign(departure) * kept * spread).astype(np.float32)
 

@@ -12,15 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from stdk.bases import wendland
+from stdk.bases import seasonal_bases, wendland
 from stdk.forecasting.clock import WINDOW_STEPS, Clock
-from stdk.forecasting.extremes import MAD_TO_SD
+from stdk.forecasting.extremes import robust_spreads
 from stdk.forecasting.lattice import Lattice
 from stdk.forecasting.records import SiteRecords
 
 REACH_IN_SITE_GAPS = 0.5  # how far a site's own record speaks, against the median gap to the next site
 SITES_HEARD = 6
-HARMONICS = 2
 SEASON_CAP_SD = 2.5  # so that one recent extreme is not written into every earlier period
 
 
@@ -85,8 +84,7 @@ def _season_weights(clock: Clock) -> np.ndarray | None:
     """Weights (window, earlier steps) that fit a season to the last window and repeat it. It must hold a period."""
     if clock.period is None or clock.period > WINDOW_STEPS + 0.5:
         return None
-    angles = 2 * np.pi * np.outer(clock.steps / clock.period, np.arange(1, HARMONICS + 1))
-    waves = np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+    waves = np.column_stack([np.ones(len(clock.steps)), seasonal_bases(clock.steps, clock.period)])
     # Waves that missing steps leave poorly seen are dropped, not extrapolated.
     fit = np.linalg.pinv(waves[-WINDOW_STEPS:], rtol=0.25)
     return np.ascontiguousarray((waves[:-WINDOW_STEPS] @ fit).T, dtype=np.float32)
@@ -98,6 +96,6 @@ def _join(from_lattice: np.ndarray, recent: np.ndarray, season_weights: np.ndarr
     shift = np.median(departure, axis=1, keepdims=True)
     if season_weights is not None:
         swing = departure - shift
-        cap = SEASON_CAP_SD * MAD_TO_SD * np.median(np.abs(swing), axis=1, keepdims=True)
+        cap = SEASON_CAP_SD * robust_spreads(swing)
         shift = shift + swing.clip(-cap, cap) @ season_weights
     return np.hstack([from_lattice[:, :-WINDOW_STEPS] + shift, recent])
