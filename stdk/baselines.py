@@ -1,6 +1,6 @@
 """What a model must beat: ordinary kriging and inverse distance, one step at a time, and the seasonal level."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from stdk.errors import ShortHistory
-from stdk.observations import Observations, checked_array, checked_observations, checked_quantiles
+from stdk.observations import Observations, checked_array, checked_observations, checked_quantiles, find_sites
 from stdk.transforms import LogShift, to_data_scale, to_working_scale
 
 MAX_SOLVE_POINTS = 1500
+MAX_TABULATED_SITES = 2500  # 50 MB
 LIKELIHOOD_BLOCKS = 12
 LIKELIHOOD_BLOCK_POINTS = 150
 PERIODS_REMEMBERED = 6
@@ -93,10 +94,11 @@ def ordinary_kriging(
     y = to_working_scale(transform, known.z)
     log_params = _fit_covariance(known, y)
     answer = np.full((len(places), len(normal_scores)), np.nan)
+    covariance = _tabulate_covariance(log_params, np.vstack([known.xy, places]))
     for seen_then, asked_then in _same_time(known.t, times):
         for seen, asked in _local_groups(known.xy, seen_then, places, asked_then):
-            factor, ones, mean, white = _whiten(log_params, cdist(known.xy[seen], known.xy[seen]), y[seen])
-            cross = solve_triangular(factor, _covariance(log_params, cdist(known.xy[seen], places[asked])), lower=True)
+            factor, ones, mean, white = _whiten(log_params, covariance(seen, seen), y[seen])
+            cross = solve_triangular(factor, covariance(len(y) + asked, seen).T, lower=True, check_finite=False)
             variance = factor[0, 0] ** 2 - (cross**2).sum(0) + (1 - ones @ cross) ** 2 / (ones @ ones)
             sd = np.sqrt(variance * (white @ white) / max(len(seen) - 1, 1))
             answer[asked] = (mean + white @ cross)[:, None] + sd[:, None] * normal_scores
@@ -210,13 +212,21 @@ def _covariance(log_params: np.ndarray, distance: np.ndarray) -> np.ndarray:
     return np.exp(distance / -fitted.long_range) + fitted.short_sill * np.exp(distance / -fitted.short_range)
 
 
+def _tabulate_covariance(log_params: np.ndarray, xy: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """A function from two lists of rows to their covariance. Where sites recur, it is computed only once."""
+    sites, site = find_sites(xy)
+    if len(sites) > MAX_TABULATED_SITES:
+        return lambda one, other: _covariance(log_params, cdist(xy[one], xy[other]))
+    table = _covariance(log_params, cdist(sites, sites))
+    return lambda one, other: table.take(site[one], axis=0).take(site[other], axis=1)
+
+
 def _whiten(
-    log_params: np.ndarray, distance: np.ndarray, y: np.ndarray
+    log_params: np.ndarray, matrix: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    """Return the Cholesky factor, the whitened constant, the mean and the whitened departures from it."""
-    matrix = _covariance(log_params, distance)
+    """Return the Cholesky factor, in place of `matrix`, the whitened constant, the mean and the whitened departures."""
     matrix[np.diag_indices(len(y))] += _Parameters(*np.exp(log_params)).nugget
-    factor = cholesky(matrix, lower=True, check_finite=False)
+    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     ones, white = solve_triangular(factor, np.column_stack([np.ones(len(y)), y]), lower=True, check_finite=False).T
     mean = ones @ white / (ones @ ones)
     return factor, ones, mean, white - mean * ones
@@ -231,7 +241,7 @@ def _fit_covariance(known: Observations, y: np.ndarray) -> np.ndarray:
         blocks.append((cdist(known.xy[near], known.xy[near]), y[near]))
 
     def deviance(log_params: np.ndarray) -> float:
-        fits = (_whiten(log_params, *block) for block in blocks)
+        fits = (_whiten(log_params, _covariance(log_params, distance), values) for distance, values in blocks)
         return sum(
             (len(white) - 1) * np.log(white @ white + 1e-30) + 2 * np.log(np.diag(factor)).sum() + np.log(ones @ ones)
             for factor, ones, _, white in fits

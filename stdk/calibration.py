@@ -39,7 +39,7 @@ def _shrunk_slope(correction: np.ndarray, residual: np.ndarray) -> float:
 
 def median_of(quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """(..., 1) from (..., q)."""
-    return quantiles[..., [list(levels).index(0.5)]]
+    return quantiles[..., list(levels).index(0.5), None]
 
 
 def fit_conformal_scales(
@@ -57,7 +57,8 @@ def fit_conformal_scales(
 def scale_about_median(predicted: np.ndarray, scales: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Multiply each quantile's distance from the median by its scale."""
     median = median_of(predicted, levels)
-    return np.sort(median + (predicted - median) * scales, axis=-1)
+    scaled = median + (predicted - median) * scales
+    return np.sort(scaled, axis=-1) if (scaled[..., 1:] < scaled[..., :-1]).any() else scaled
 
 
 def conformal_scores(observed: np.ndarray, predicted: np.ndarray, levels: Sequence[float]) -> np.ndarray:

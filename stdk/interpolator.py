@@ -187,7 +187,15 @@ class Interpolator:
         """
         places, t = checked_array("xy", xy, ("m", 2)), checked_array("times", times, ("T",))
         given = self._covariates(covariates, (len(places),), (len(places), len(t)))
-        return self._restore(self._fitted.series(places, t, given if given.ndim == 3 else given[:, None], own_site))
+        given, result = given if given.ndim == 3 else given[:, None], np.empty((len(places), len(t), len(self.quantiles)))
+        size = int(np.clip(SERIES_ROWS_PER_PASS // max(len(t), 1), 1, PLACES_PER_PASS))
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + size)
+            result[rows] = self._restore(self._fitted.series(places[rows], t, given[rows], own_site))
+
+        map_chunks(fill, range(0, len(places) if len(t) else 0, size))
+        return result
 
     def predict_held_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Predict each training row without its own site, by the member that never trained on that site.
@@ -268,7 +276,7 @@ class Interpolator:
 
     def _restore(self, standardised: np.ndarray) -> np.ndarray:
         asked = np.searchsorted(with_median(self.quantiles), self.quantiles)
-        return self.features_.standardiser.restore(standardised[..., asked])
+        return self.features_.standardiser.restore(standardised.take(asked, axis=-1))
 
 
 class _Fit(NamedTuple):
@@ -293,17 +301,6 @@ class _Fit(NamedTuple):
 
     def series(self, xy: np.ndarray, t: np.ndarray, covariates: np.ndarray, own_site: bool) -> np.ndarray:
         """(m, T, q) for m places at T times, with covariates (m, 1, k) or (m, T, k)."""
-        result = np.empty((len(xy), len(t), len(self.ensemble.levels)))
-        size = int(np.clip(SERIES_ROWS_PER_PASS // max(len(t), 1), 1, PLACES_PER_PASS))
-
-        def fill(start: int) -> None:
-            places = slice(start, start + size)
-            result[places] = self._series_of(xy[places], t, covariates[places], own_site)
-
-        map_chunks(fill, range(0, len(xy) if len(t) else 0, size))
-        return result
-
-    def _series_of(self, xy: np.ndarray, t: np.ndarray, covariates: np.ndarray, own_site: bool) -> np.ndarray:
         features, timeline = self.features, self.features.timeline
         given, in_space = torch.tensor(covariates).float(), self.embedding.of_places(xy)[:, None]
         if not features.kriging:
@@ -311,7 +308,7 @@ class _Fit(NamedTuple):
             return self.ensemble.quantiles(Inputs(none, given, in_space, self.embedding.of_times(t)))
         static = covariates[..., features.standardiser.is_static]
         if (static != static[:, :1]).any():  # Static in training but not here, so no kernel serves two times.
-            singles = [self._series_of(xy, t[[i]], covariates[:, [i]], own_site) for i in range(len(t))]
+            singles = [self.series(xy, t[[i]], covariates[:, [i]], own_site) for i in range(len(t))]
             return np.concatenate(singles, axis=1)
 
         def at(steps: np.ndarray) -> np.ndarray:
@@ -321,6 +318,8 @@ class _Fit(NamedTuple):
 
         steps = timeline.bracket(t)
         before = at(steps.before)
+        if np.array_equal(timeline.times[steps.before], t):
+            return before
         after = at(steps.after) if steps.share.any() else before
         return timeline.interpolate(t, before, after, self.ensemble.levels, self.variogram)
 

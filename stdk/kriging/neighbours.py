@@ -9,6 +9,7 @@ import torch
 from stdk.kriging.climatology import Panel
 from stdk.kriging.covariance import Covariance, rational_quadratic, squared_distance
 from stdk.kriging.leave_one_out import DualKriging, SiteHistory
+from stdk.matmul import inner
 
 # Distances in site spacings.
 KERNEL_RADII = {"near": 0.5, "middle": 2.0, "far": 8.0}
@@ -74,7 +75,7 @@ class PanelKriging:
         index = _as_slice(steps - self.panel.first_step)
 
         def product(kernel: torch.Tensor, table: torch.Tensor) -> torch.Tensor:
-            return (kernel @ table[index].flatten(0, 1).T).view(len(xy), len(steps), table.shape[1])
+            return inner(kernel, table[index].flatten(0, 1)).view(len(xy), len(steps), table.shape[1])
 
         places, sites = NO_SITES if own_site else self._match_sites(xy)
         corrections = {name: table[:, :, sites][index].permute(2, 0, 1) for name, table in self._corrections.items()}

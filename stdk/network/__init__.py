@@ -1,6 +1,6 @@
 """The network stage: an ensemble that corrects the kriged estimate, and gives calibrated quantiles around it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from stdk.network.layers import Member
 CALIBRATION_GROUPS = ("near sites", "remote", "open site", "closed site")
 REMOTE_SHARES = (0.1, 0.3)  # quantiles of site density: a place is remote below the first, and not above the second
 OPEN_RECENCIES = (0.75, 0.95)  # a long record that ended 17 steps ago is closed, and one that ended 3 ago is open
+ROWS_PER_BATCH = 4096  # keeps the hidden layers in the processor's cache
 ONE_REPORT = 0.6  # about the history weight that one other report gives
 
 
@@ -31,6 +32,13 @@ class Inputs(NamedTuple):
     @property
     def groups(self) -> list[torch.Tensor]:
         return [self.neighbours.values, self.covariates, self.spatial_bases, self.temporal_bases]
+
+    def split(self, n_rows: int) -> Iterator["Inputs"]:
+        """Along the first axis, into batches of about so many predictions."""
+        shape = self.neighbours.values.shape[:-1]
+        size = max(n_rows // max(shape[1:].numel(), 1), 1)
+        for features, *others in zip(*(group.expand(*shape, -1).split(size) for group in self.groups), strict=True):
+            yield Inputs(NeighbourFeatures(features, self.neighbours.names), *others)
 
 
 class Embedding(NamedTuple):
@@ -97,17 +105,19 @@ class Ensemble(nn.Module):
         zero = features.values.new_zeros(features.values.shape[:-1])
         return sum((features[name] for name in self._offset_features), zero)
 
-    def standardise(self, inputs: Inputs) -> list[torch.Tensor]:
-        """The groups of inputs on the network's device, with the neighbour features standardised."""
+    def standardise(self, inputs: Inputs) -> torch.Tensor:
+        """Rows (n, inputs) on the network's device, from groups of one shape. Neighbour features are standardised."""
         features, *others = (group.to(self.feature_mean.device) for group in inputs.groups)
-        return [(features - self.feature_mean).div_(self.feature_sd), *others]
+        return torch.cat([(features - self.feature_mean).div_(self.feature_sd), *others], dim=-1).flatten(0, -2)
 
     @torch.no_grad()
     def raw_quantiles(self, inputs: Inputs, members: Sequence[nn.Module]) -> np.ndarray:
         """The estimate plus the members' mean, before shrinkage and calibration."""
-        standardised = self.standardise(inputs)
-        residual = torch.stack([member(standardised) for member in members]).mean(0) * self.residual_sd
-        return (self.estimate(inputs.neighbours)[..., None] + residual.cpu()).double().numpy()
+        estimate = self.estimate(inputs.neighbours)
+        batches = map(self.standardise, inputs.split(ROWS_PER_BATCH))
+        residual = torch.cat([torch.stack([member(rows) for member in members]).mean(0) for rows in batches])
+        residual = (residual * self.residual_sd).cpu().view(*estimate.shape, len(self.levels))
+        return (estimate[..., None] + residual).double().numpy()
 
     def shrink_to_kriging(self, quantiles: np.ndarray, features: NeighbourFeatures) -> np.ndarray:
         """Move all quantiles together, so that the median keeps only the `shrinkage` share of its correction."""

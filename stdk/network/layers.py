@@ -7,18 +7,16 @@ from typing import NamedTuple
 import torch
 from scipy.special import ndtri
 from torch import nn
-from torch.nn.functional import softplus
+from torch.nn.functional import linear, softplus
 from torch.optim.adamw import adamw
 
-FEW_OUTPUTS = 8
+from stdk.matmul import to_onednn
+
 MAX_LOG_SCALE = 4.0  # a log-linear scale would otherwise explode at inputs unlike any in training
 
 
 class Perceptron(nn.Module):
-    """Takes its inputs as groups of columns that broadcast against each other.
-
-    The first layer is then paid once per place for a place's columns, and once per time for a time's.
-    """
+    """Layers of the given `sizes`, with ReLU between them. It maps rows to rows."""
 
     def __init__(self, sizes: Sequence[int], generator: torch.Generator) -> None:
         super().__init__()
@@ -28,38 +26,23 @@ class Perceptron(nn.Module):
             self.biases.append(torch.zeros(outputs))
         nn.init.zeros_(self.weights[-1])
 
-    def forward(self, groups: Sequence[torch.Tensor]) -> torch.Tensor:
-        """The first group must have the full leading shape."""
-        (first, *weights), (bias, *biases) = self.weights, self.biases
-        parts = first.split([group.shape[-1] for group in groups])
-        shared = sum((group @ part for group, part in zip(groups[1:], parts[1:], strict=True) if len(part)), bias)
-        hidden = (
-            shared if shared.shape[:-1] == groups[0].shape[:-1] else shared.expand(*groups[0].shape[:-1], -1).clone()
-        )
-        hidden.view(-1, len(bias)).addmm_(groups[0].flatten(0, -2), parts[0])
-        for weight, bias in zip(weights, biases, strict=True):
-            hidden = _apply_layer(hidden.relu_(), weight, bias)
-        return hidden
-
-
-def _apply_layer(inputs: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor) -> torch.Tensor:
-    if len(bias) > FEW_OUTPUTS or torch.is_grad_enabled():
-        return nn.functional.linear(inputs, weight.T, bias)
-    # A product with a few long rows is several times faster than one with many short ones.
-    by_output = torch.addmm(bias[:, None], weight.T.contiguous(), inputs.flatten(0, -2).T)
-    return by_output.T.unflatten(0, inputs.shape[:-1])
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        hidden = rows if torch.is_grad_enabled() else to_onednn(rows)
+        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            hidden = linear(hidden.relu_() if depth else hidden, weight.T, bias)
+        return hidden.to_dense()
 
 
 class Stage(NamedTuple):
     """One training run: the weights that it changes, and the quantiles that they give at its `levels`."""
 
     network: nn.Module
-    predict: Callable[[Sequence[torch.Tensor]], torch.Tensor]
+    predict: Callable[[torch.Tensor], torch.Tensor]
     levels: Sequence[float]
 
 
 class Member(nn.Module):
-    """One model of an ensemble. It maps groups of inputs to quantiles (..., q) of the standardised residual."""
+    """One model of an ensemble. It maps rows of inputs to quantiles (n, q) of the standardised residual."""
 
     levels: Sequence[float]
 
@@ -75,8 +58,8 @@ class JointQuantiles(Member):
         super().__init__()
         self.levels, self.network = levels, Perceptron([*sizes, len(levels)], generator)
 
-    def forward(self, groups: Sequence[torch.Tensor]) -> torch.Tensor:
-        return non_crossing(self.network(groups), self.levels)
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        return non_crossing(self.network(rows), self.levels)
 
 
 class LogLinearScale(Member):
@@ -86,8 +69,8 @@ class LogLinearScale(Member):
         super().__init__()
         self.levels, self.network = levels, Perceptron([sizes[0], 1], generator)
 
-    def forward(self, groups: Sequence[torch.Tensor]) -> torch.Tensor:
-        scale = self.network(groups).clamp(-MAX_LOG_SCALE, MAX_LOG_SCALE).exp()
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        scale = self.network(rows).clamp(-MAX_LOG_SCALE, MAX_LOG_SCALE).exp()
         return scale * scale.new_tensor(ndtri(self.levels))
 
 

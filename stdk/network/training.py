@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -29,14 +30,14 @@ from stdk.parallel import Progress, progress_counter
 
 FOLDS = 5
 CHECKPOINTS = 4
+BATCHES_AT_ONCE = 8
 VALIDATION_SHARE = 0.1
 MAX_HELD_OUT_ROWS = 25_000
 # A row is shown with none of its site's history, with all of it, or with an old part, with these probabilities.
 SCENARIOS = NEW_PLACE, GAP_IN_RECORD, CLOSED_SITE = range(3)
 SCENARIO_PROBABILITIES = (0.45, 0.4, 0.15)
-DRIFT_DROPOUT = (
-    0.15  # the share of rows shown without each external drift, so that gaps are learnt where sites have none
-)
+# The share of rows shown without each external drift, so that gaps are learnt where sites have none.
+DRIFT_DROPOUT = 0.15
 MIN_GAP_SHARE = 0.1  # rarer gaps tend to lie at a few sites or steps, which are no sample of those on the map
 LOSS_WEIGHT_LIMITS = (0.25, 12.0)  # so that neither low values are ignored nor a few high ones take over
 HUBER_DELTA = 10.0  # in standard deviations of the kriging residual
@@ -182,6 +183,14 @@ def _calibrate_gaps(ensemble: Ensemble, data: TrainingSet, held_out_rows: list[t
                 )
 
 
+class _Batch(NamedTuple):
+    """Standardised `inputs` and kriging residuals, and each row's weight in the loss."""
+
+    inputs: torch.Tensor
+    residual: torch.Tensor
+    loss_weight: torch.Tensor
+
+
 class _Trainer:
     """Trains one member on ``rows``, keeping the checkpoint that does best on the validation inputs and responses."""
 
@@ -195,7 +204,7 @@ class _Trainer:
         validation: tuple[Inputs, torch.Tensor],
     ) -> None:
         self.ensemble, self.data, self.design, self.generator = ensemble, data, design, generator
-        self.rows, self.validation = rows, validation
+        self.rows, self.validation = rows, self._prepare(*validation)
         steps = design.epochs * math.ceil(len(rows) / design.batch_size)
         self.n_checkpoints = _count_checkpoints(design)
         self.steps_per_checkpoint = math.ceil(np.clip(steps, *(design.step_limits or (1, steps))) / self.n_checkpoints)
@@ -206,7 +215,7 @@ class _Trainer:
             yield from self._fit_stage(stage)
 
     def _fit_stage(self, stage: Stage) -> Iterator[None]:
-        design, batches, (validation_inputs, validation_y) = self.design, self._batches(), self.validation
+        design, draws = self.design, self._draw_batches()
         learning_rates = iter(self._learning_rates())
         optimiser = AdamW(stage.network.parameters(), design.weight_decay)
         best_loss, best_state, best_checkpoint = math.inf, None, 0
@@ -214,13 +223,13 @@ class _Trainer:
             if design.patience and checkpoint > best_checkpoint + design.patience:
                 yield
                 continue
-            for inputs, y in itertools.islice(batches, self.steps_per_checkpoint):
+            for batch in self._gather(itertools.islice(draws, self.steps_per_checkpoint)):
                 with torch.enable_grad():
-                    objective = self._loss(stage, inputs, y) + _penalty(stage.network, *design.l1_l2)
+                    objective = self._loss(stage, batch) + _penalty(stage.network, *design.l1_l2)
                 optimiser.step(objective, next(learning_rates))
 
             with torch.no_grad():
-                loss = float(self._loss(stage, validation_inputs, validation_y)) if len(validation_y) else math.inf
+                loss = float(self._loss(stage, self.validation)) if len(self.validation.inputs) else math.inf
             if loss < best_loss:
                 best_loss, best_state, best_checkpoint = loss, copy.deepcopy(stage.network.state_dict()), checkpoint
             yield
@@ -233,27 +242,39 @@ class _Trainer:
         schedule = np.interp(position, [0, 0.1, 1], [0, 1, 0] if self.design.anneal else [1, 1, 1])
         return (self.design.learning_rate * schedule).tolist()
 
-    def _batches(self) -> Iterator[tuple[Inputs, torch.Tensor]]:
+    def _draw_batches(self) -> Iterator[tuple[torch.Tensor, ...]]:
+        """The arguments of `TrainingSet.inputs`."""
         probabilities = torch.tensor(SCENARIO_PROBABILITIES)
         while True:
             shuffled = self.rows[torch.randperm(len(self.rows), generator=self.generator)]
             for rows in shuffled.tensor_split(math.ceil(len(shuffled) / self.design.batch_size)):
                 scenarios = torch.multinomial(probabilities, len(rows), True, generator=self.generator)
                 gaps = torch.rand(len(rows), len(self.data.drift_groups), generator=self.generator) < DRIFT_DROPOUT
-                yield self.data.inputs(rows, scenarios, gaps), self.data.y[rows]
+                yield rows, scenarios, gaps
 
-    def _loss(self, stage: Stage, inputs: Inputs, y: torch.Tensor) -> torch.Tensor:
-        """The weighted check loss, plus a Huber loss on the median. With ``squared_error=0``, the plain check loss."""
+    def _gather(self, draws: Iterator[tuple[torch.Tensor, ...]]) -> Iterator[_Batch]:
+        """Several batches at a time, since one is too small to repay the cost of its calls."""
+        while some := list(itertools.islice(draws, BATCHES_AT_ONCE)):
+            rows, scenarios, gaps = map(torch.cat, zip(*some, strict=True))
+            joined = self._prepare(self.data.inputs(rows, scenarios, gaps), self.data.y[rows])
+            yield from map(_Batch, *(part.split([len(each[0]) for each in some]) for part in joined))
+
+    def _prepare(self, inputs: Inputs, y: torch.Tensor) -> _Batch:
         residual_sd, estimate = self.ensemble.residual_sd, self.ensemble.estimate(inputs.neighbours)
-        residual = (y - estimate).to(residual_sd.device) / residual_sd
-        quantiles, levels = stage.predict([torch.cat(self.ensemble.standardise(inputs), dim=1)]), stage.levels
-        if not self.design.squared_error:
-            return check_loss(quantiles, residual, levels).mean()
         # Errors are judged on the data's scale, where a step of a logarithm counts for more at high values.
         loss_weight = (self.data.log_sd * estimate).exp().clamp(*LOSS_WEIGHT_LIMITS).to(residual_sd.device)
+        residual = (y - estimate).to(residual_sd.device) / residual_sd
+        return _Batch(self.ensemble.standardise(inputs), residual, loss_weight)
+
+    def _loss(self, stage: Stage, batch: _Batch) -> torch.Tensor:
+        """The weighted check loss, plus a Huber loss on the median. With ``squared_error=0``, the plain check loss."""
+        inputs, residual, loss_weight = batch
+        quantiles, levels = stage.predict(inputs), stage.levels
+        if not self.design.squared_error:
+            return check_loss(quantiles, residual, levels).mean()
         loss = (loss_weight[:, None] * check_loss(quantiles, residual, levels)).mean()
         if 0.5 in levels:
-            log_unit = self.data.log_sd * float(residual_sd)
+            log_unit = self.data.log_sd * float(self.ensemble.residual_sd)
             median, observed = (_undo_log(each, log_unit) for each in (quantiles[:, levels.index(0.5)], residual))
             loss += self.design.squared_error * huber_loss(
                 loss_weight * median, loss_weight * observed, delta=HUBER_DELTA

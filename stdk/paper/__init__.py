@@ -49,20 +49,20 @@ class MedianFirst(Member):
         self.levels, self.networks = levels, nn.ModuleList(Perceptron([*sizes, 1], generator) for _ in levels)
         self.bound = nn.Buffer(torch.ones(()))
 
-    def forward(self, groups: Sequence[torch.Tensor]) -> torch.Tensor:
-        return torch.cat([self._quantile(groups, level) for level in self.levels], dim=-1).sort().values
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        return torch.cat([self._quantile(rows, level) for level in self.levels], dim=-1).sort().values
 
     def stages(self, half_range: torch.Tensor) -> Iterator[Stage]:
         self.bound.copy_(half_range)
         for level in sorted(self.levels, key=lambda level: level != 0.5):
             yield Stage(self._network_for(level), partial(self._quantile, level=level), [level])
 
-    def _quantile(self, groups: Sequence[torch.Tensor], level: float) -> torch.Tensor:
-        raw = self._network_for(level)(groups)
+    def _quantile(self, rows: torch.Tensor, level: float) -> torch.Tensor:
+        raw = self._network_for(level)(rows)
         if level == 0.5:
             return raw
         with torch.no_grad():
-            median = self._quantile(groups, 0.5)
+            median = self._quantile(rows, 0.5)
         return bounded_quantile(raw, median, level, float(self.bound))
 
     def _network_for(self, level: float) -> nn.Module:

@@ -31,7 +31,7 @@ def write_field(
         for start in range(0, grid.n_cells, CHUNK_CELLS):
             stop = min(start + CHUNK_CELLS, grid.n_cells)
             xy = project_km(*grid.centres(np.arange(start, stop)))
-            distance_km = np.array([monitors.distance_km(xy, time) for time in times], np.float32)
+            distance_km = monitors.distance_km(xy, times).astype(np.float32)
             is_near = distance_km <= area.max_distance_km
             reached = is_near.any(axis=0)
             quantiles = np.full((*is_near.shape, 3), np.nan, np.float32)

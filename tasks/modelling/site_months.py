@@ -1,14 +1,18 @@
 """The site-months that a release is modelled on, as the models see them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
+from scipy.spatial import KDTree
 
+from stdk.observations import find_sites
 from tasks.geography.projection import project_km
 from tasks.monitors.networks import BESIDE_COLUMNS, REGULATORY
 from tasks.months import to_count
+
+NEAREST_SITES = 12
 
 
 def read_site_months(path: Path) -> pd.DataFrame:
@@ -30,19 +34,37 @@ def places_km(table: pd.DataFrame) -> np.ndarray:
 
 
 class Monitors:
-    """Where monitors stood in each month."""
+    """Where monitors stood in each month. A forecast month takes the last month's; one without any is infinitely far."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self._trees = {int(rows["t"].iloc[0]): cKDTree(places_km(rows)) for _, rows in table.groupby("t")}
-        self.times = np.array(sorted(self._trees))
+        self._sites, site = find_sites(places_km(table))
+        self.times, month = np.unique(table["t"], return_inverse=True)
+        self._reported = np.zeros((len(self.times) + 1, len(self._sites)), bool)  # the last row is for other months
+        self._reported[month, site] = True
 
-    def distance_km(self, xy: np.ndarray, time: int) -> np.ndarray:
-        """To the nearest monitor of that month. A forecast month takes the last month's; one without any gives inf."""
-        tree = self._trees.get(min(time, self.times[-1]))
-        return np.full(len(xy), np.inf) if tree is None else tree.query(xy, workers=-1 if len(xy) > 2000 else 1)[0]
+    def distance_km(self, xy: np.ndarray, times: Sequence[int]) -> np.ndarray:
+        """(times, places), to the nearest monitor."""
+        # The nearest sites of all time nearly always hold that of the month, which spares a search in each month.
+        distance, nearest = KDTree(self._sites).query(xy, range(1, min(NEAREST_SITES, len(self._sites)) + 1))
+        table = np.empty((len(times), len(xy)))
+        for row, month in zip(table, self._find_months(np.array(times)), strict=True):
+            reported, unsettled = self._reported[month], np.arange(len(xy))
+            for rank in range(nearest.shape[1]):
+                row[unsettled] = distance[unsettled, rank]
+                unsettled = unsettled[~reported[nearest[unsettled, rank]]]
+            row[unsettled] = self._search(xy[unsettled], month)
+        return table
 
     def distance_by_row_km(self, xy: np.ndarray, times: np.ndarray) -> np.ndarray:
-        distance_km = np.empty(len(xy))
-        for time, rows in pd.Series(times).groupby(times).indices.items():
-            distance_km[rows] = self.distance_km(xy[rows], int(time))
+        distance_km, months = np.empty(len(xy)), self._find_months(times)
+        for month, rows in pd.Series(months).groupby(months).indices.items():
+            distance_km[rows] = self._search(xy[rows], month)
         return distance_km
+
+    def _find_months(self, times: np.ndarray) -> np.ndarray:
+        return pd.Index(self.times).get_indexer(np.minimum(times, self.times[-1]))
+
+    def _search(self, xy: np.ndarray, month: int) -> np.ndarray:
+        if not len(xy):
+            return np.empty(0)
+        return KDTree(self._sites[self._reported[month]], balanced_tree=False).query(xy)[0]
