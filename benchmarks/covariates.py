@@ -23,7 +23,7 @@ from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.monitors.networks import BESIDE_COLUMNS, LABELS
 from tasks.settings import ModelSettings
 from tasks.settings.covariates import CovariateSettings
-from tasks.steps.s7_evaluate.trials import fit_without_hidden
+from tasks.steps.s6_evaluate.trials import fit_without_hidden
 
 CELL_KM = 10
 WEST, SOUTH, EAST, NORTH = RASTER_EXTENT_KM

@@ -25,7 +25,7 @@ from tasks.settings import ModelSettings, Settings
 from tasks.settings.ingest import IngestSettings
 from tasks.steps.s1_ingest import ingest
 from tasks.steps.s2_features.selection import write_selection
-from tasks.steps.s7_evaluate.trials import fit_without_hidden
+from tasks.steps.s6_evaluate.trials import fit_without_hidden
 from tasks.store.workspace import Workspace
 
 WINDOW_DAYS = {"A day": 1, "A week": 7, "30 days": 30, "91 days": 91}

@@ -13,8 +13,8 @@ from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.modelling.site_months import places_km
 from tasks.settings import Settings
-from tasks.steps.s7_evaluate.means import SLICES, average_hidden
-from tasks.steps.s7_evaluate.trials import fit_without_hidden
+from tasks.steps.s6_evaluate.means import SLICES, average_hidden
+from tasks.steps.s6_evaluate.trials import fit_without_hidden
 
 LEVELS = (ANNUAL_LEVEL, 12.0)
 BINS = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1)

@@ -16,7 +16,7 @@ from benchmarks.datasets import (
 from benchmarks.interpolators import fit_product, kriging
 from benchmarks.networks import hide_places, is_late
 from benchmarks.tables import print_table, score_quantiles
-from tasks.geography.covariates import is_country
+from tasks.geography.layers import is_country
 from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.monitors.networks import IMPROVE, LABELS, OTHER, REGULATORY
 

@@ -22,7 +22,7 @@ from stdk.baselines import inverse_distance, ordinary_kriging
 from stdk.validation import NEVER_HIDDEN, Estimator
 from tasks.modelling.interpolator import training_arrays
 from tasks.modelling.site_months import Monitors
-from tasks.steps.s7_evaluate.scorecard import DISTANCE_BANDS_KM
+from tasks.steps.s6_evaluate.scorecard import DISTANCE_BANDS_KM
 
 REMOTE_KM = sorted(DISTANCE_BANDS_KM.values())[-2]
 

@@ -16,13 +16,13 @@ from benchmarks.forecasting.methods import METHODS
 from benchmarks.forecasting.trials import PAPER_LEADS, Trial, pm25_trial
 from benchmarks.interpolators import kriging
 from benchmarks.tables import print_table, score_quantiles
-from tasks.geography.covariates import land_covariates
 from tasks.geography.grid import build_grid
+from tasks.geography.layers import CURRENT_LAYERS
 from tasks.geography.projection import project_km
 from tasks.modelling.interpolator import estimate_rows, estimate_series
 from tasks.months import from_count
-from tasks.steps.s8_publish.colours import MEDIAN_SCALE, WIDTH_SCALE
-from tasks.steps.s8_publish.figures.map_panel import MapPainter, draw_legend
+from tasks.steps.s7_publish.colours import MEDIAN_SCALE, WIDTH_SCALE
+from tasks.steps.s7_publish.figures.map_panel import MapPainter, draw_legend
 
 CONFIGURATIONS = {"Ours": False, "As published": True}
 PLACES = {"San Francisco": (-122.42, 37.77), "Fresno": (-119.77, 36.75), "Chicago": (-87.63, 41.88)}
@@ -59,7 +59,7 @@ def draw_series(path: Path, trial: Trial, monitors: pd.DataFrame) -> None:
         future, readings = whole[whole.site_id == site].sort_values("t"), monitors[monitors.site_id == site]
         for axes, (name, is_paper) in zip(row, CONFIGURATIONS.items(), strict=True):
             xy = places_of(future)[:1]
-            interpolated = trial.model(is_paper).predict_series(xy, past, land_covariates(xy))[0]
+            interpolated = trial.model(is_paper).predict_series(xy, past, CURRENT_LAYERS.covariates(xy))[0]
             forecast = METHODS["paper-convlstm" if is_paper else "product"].forecast(trial, future)
             for label, times, (lower, median, upper) in (
                 ("Interpolation", past, interpolated.T),

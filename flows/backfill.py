@@ -12,8 +12,7 @@ from tasks.errors import RunError
 from tasks.operations.runs import record_run
 from tasks.operations.time_limit import time_limit
 from tasks.settings import Month, Settings
-from tasks.store.index.latest import explain_if_other_region
-from tasks.store.index.refresh import mend_index
+from tasks.store.index import explain_if_other_region, mend_index
 from tasks.store.workspace import Workspace
 
 

@@ -1,7 +1,6 @@
 """Which months of a backfill are still to do, and whether they fit on the disk."""
 
 from flows.backfill_months import MonthOutcome
-from flows.monthly import find_current_release, select
 from tasks.cache.entries import Stored
 from tasks.cache.scratch import scratch_cache
 from tasks.covariates.sources import CovariateSource
@@ -12,6 +11,8 @@ from tasks.settings import Settings
 from tasks.settings.ingest import API_COPY_DAYS
 from tasks.steps.s1_ingest import ingest
 from tasks.steps.s2_covariates import check_covariates
+from tasks.steps.s2_features import select_data
+from tasks.steps.s7_publish import find_current_release
 from tasks.store.workspace import Workspace
 
 
@@ -42,10 +43,10 @@ def _plan_month(
     month = str(settings.month)
     try:
         with scratch_cache(store, "plan", settings) as scratch:
-            selected = select(scratch, ingested, settings, last_ended_month())
-            if release := find_current_release(store, ingested, selected, covariates, settings):
+            data = select_data(scratch, ingested, covariates, settings, last_ended_month())
+            if release := find_current_release(store, data, settings):
                 return MonthOutcome(month, "current", release.name), None
-            space = estimate_space(selected, settings)
+            space = estimate_space(data.selection, settings)
     except InputError as error:
         return MonthOutcome(month, "to do", f"(will fail: {error})"), None
     return MonthOutcome(month, "to do", f"(about {format_bytes(space.release_bytes)})"), space

@@ -1,7 +1,7 @@
 """A release in a few lines of text."""
 
 from tasks.months import last_ended_month, to_count
-from tasks.store.index.latest import explain_if_other_region
+from tasks.store.index import explain_if_other_region
 from tasks.store.releases import Release
 
 TRIAL_NAMES = {

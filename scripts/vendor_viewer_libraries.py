@@ -7,7 +7,7 @@ import tarfile
 import tempfile
 from pathlib import Path, PurePosixPath
 
-VENDOR = Path(__file__).resolve().parents[1] / "tasks/steps/s8_publish/viewer/static/vendor"
+VENDOR = Path(__file__).resolve().parents[1] / "tasks/steps/s7_publish/viewer/static/vendor"
 LIBRARIES = {
     "d3-array@3.2.4": ["dist/d3-array.min.js"],
     "d3-geo@3.1.1": ["dist/d3-geo.min.js"],

@@ -187,7 +187,10 @@ class Interpolator:
         """
         places, t = checked_array("xy", xy, ("m", 2)), checked_array("times", times, ("T",))
         given = self._covariates(covariates, (len(places),), (len(places), len(t)))
-        given, result = given if given.ndim == 3 else given[:, None], np.empty((len(places), len(t), len(self.quantiles)))
+        given, result = (
+            given if given.ndim == 3 else given[:, None],
+            np.empty((len(places), len(t), len(self.quantiles))),
+        )
         size = int(np.clip(SERIES_ROWS_PER_PASS // max(len(t), 1), 1, PLACES_PER_PASS))
 
         def fill(start: int) -> None:

@@ -3,15 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from threading import Lock
 
-from prefect.artifacts import create_progress_artifact, update_progress_artifact
-from prefect.context import TaskRunContext
 from rich.console import Console
 from rich.progress import Progress, TaskID
 
-from tasks.thread_pool import stop_if_abandoned
+Report = Callable[[int, int], None]
 
 ARTIFACT_PAUSE_S = 2
 LOG_PAUSE_S = 15
@@ -36,8 +34,10 @@ def _show_bar(description: str) -> Iterator[TaskID]:
 
 
 @contextmanager
-def track_progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function to call with the amount done and the total."""
+def _show_progress(description: str) -> Iterator[Report]:
+    from prefect.artifacts import create_progress_artifact, update_progress_artifact  # a worker does without Prefect
+    from prefect.context import TaskRunContext
+
     artifact = create_progress_artifact(0.0, description=description) if TaskRunContext.get() else None
     sent_at = logged_at = time.monotonic()
 
@@ -49,7 +49,6 @@ def track_progress(description: str) -> Iterator[Callable[[int, int], None]]:
 
         def report(done: int, total: int) -> None:
             nonlocal sent_at, logged_at
-            stop_if_abandoned()
             _bars.update(bar, completed=done, total=total)
             now, percent = time.monotonic(), 100 * done / max(total, 1)
             if now - sent_at > ARTIFACT_PAUSE_S:
@@ -61,3 +60,17 @@ def track_progress(description: str) -> Iterator[Callable[[int, int], None]]:
 
         yield report
     send(100.0)
+
+
+_tracker: Callable[[str], AbstractContextManager[Report]] = _show_progress
+
+
+def redirect_progress(tracker: Callable[[str], AbstractContextManager[Report]]) -> None:
+    """For the rest of this process's life."""
+    global _tracker
+    _tracker = tracker
+
+
+def track_progress(description: str) -> AbstractContextManager[Report]:
+    """Yield a function to call with the amount done and the total."""
+    return _tracker(description)

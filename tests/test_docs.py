@@ -11,7 +11,7 @@ from pydantic import BaseModel
 import stdk
 from flows.cli import COMMANDS, build_parser
 from tasks.settings import Settings
-from tests.tasks.steps.s8_publish.viewer.conftest import browser as browser
+from tests.tasks.steps.s7_publish.viewer.conftest import browser as browser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]

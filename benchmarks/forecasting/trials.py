@@ -10,7 +10,7 @@ from benchmarks.datasets import PM25_TRANSFORM, places_of
 from stdk import DeepKriging, LogShift
 from stdk.forecasting.inputs import CovariateFunction
 from stdk.observations import find_sites
-from tasks.geography.covariates import land_covariates
+from tasks.geography.layers import CURRENT_LAYERS
 from tasks.modelling.interpolator import MONTHS_A_YEAR, new_interpolator, training_arrays
 from tasks.settings import ForecastSettings, ModelSettings
 
@@ -53,7 +53,7 @@ class Trial:
 
 
 def pm25_trial(train: pd.DataFrame, test: pd.DataFrame) -> Trial:
-    return Trial(train, test, ForecastSettings().horizon, PM25_TRANSFORM, MONTHS_A_YEAR, land_covariates)
+    return Trial(train, test, ForecastSettings().horizon, PM25_TRANSFORM, MONTHS_A_YEAR, CURRENT_LAYERS.covariates)
 
 
 def monitor_trials(monitors: pd.DataFrame, origins: int, history_months: int | None = None) -> Iterator[Trial]:

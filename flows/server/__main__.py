@@ -14,17 +14,10 @@ from flows.server.database import prepare_database
 from flows.server.embedded import LISTENING, READY, REFUSED, listen, local_url
 from flows.server.shortcuts import store_queued_events
 from tasks.errors import RunError
+from tasks.processes import take_standard_input
 from tasks.store.workspace import Workspace
 
 LONGEST_SHUTDOWN_S = 60
-
-
-def _take_standard_input() -> int:
-    """On Windows, no library can load while a thread waits on standard input. So the pipe gets another descriptor."""
-    pipe = os.dup(0)
-    with Path(os.devnull).open("rb") as nothing:
-        os.dup2(nothing.fileno(), 0)
-    return pipe
 
 
 def _watch_parent(pipe: int, is_serving: threading.Event, should_stop: threading.Event) -> None:
@@ -43,7 +36,7 @@ def main(workspace: Workspace, host: str, port: int, allowed_hosts: list[str]) -
     print(f"{LISTENING}{local_url(listener)}", flush=True)
     os.environ["PREFECT_API_URL"] = f"{local_url(listener)}/api"
     is_serving, should_stop = threading.Event(), threading.Event()
-    threading.Thread(target=_watch_parent, args=(_take_standard_input(), is_serving, should_stop), daemon=True).start()
+    threading.Thread(target=_watch_parent, args=(take_standard_input(), is_serving, should_stop), daemon=True).start()
 
     gc.disable()  # starting builds a great many objects and frees few
     prepare_database(workspace)

@@ -12,6 +12,7 @@ from typing import Self
 
 from flows.server.database import database_path
 from tasks.errors import RunError
+from tasks.processes import OWN_PROCESS_GROUP
 from tasks.store.workspace import Workspace
 
 LOOPBACK = "127.0.0.1"
@@ -71,11 +72,9 @@ class EmbeddedServer:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            # Ctrl-C goes to the run, which still needs the server to record it. The second line is for Windows.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             encoding="utf-8",
             errors="replace",
+            **OWN_PROCESS_GROUP,
         )
         self.url = self._read_address()
         threading.Thread(target=self._read_output, daemon=True).start()

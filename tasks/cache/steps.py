@@ -5,18 +5,18 @@ import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import wraps
+from functools import cache, partial, update_wrapper, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
 
 from tasks import retries
 from tasks.cache.code_digest import digest_code
 from tasks.cache.entries import Stored, build_entry, describe_input, find_entry
 from tasks.files import hash_json
 from tasks.store.workspace import Workspace
-from tasks.thread_pool import import_ahead, stop_if_abandoned
 
 if TYPE_CHECKING:  # Prefect takes seconds to import, so it is imported where a task is made
     from prefect import Task
@@ -120,52 +120,85 @@ def _forget_unless_whole(entry: Path) -> None:
         record.unlink(missing_ok=True)
 
 
-def cached_step(
-    run_name: str, runs_models: bool = False
-) -> Callable[[Callable[Concatenate[Path, P], None]], Callable[Concatenate[Workspace, P], Stored]]:
+class Pending(Protocol):
+    """A step that was submitted to a worker."""
+
+    def result(self) -> Stored: ...
+
+
+def resolve(argument: Any) -> Any:
+    from prefect.futures import PrefectFuture
+
+    return argument.result() if isinstance(argument, PrefectFuture | Future) else argument
+
+
+class CachedStep(Generic[P]):
     """A step whose files depend only on its arguments and its code.
 
     The function takes an empty folder to fill; callers pass the workspace in its place and get the `Stored` folder.
     """
 
-    def decorate(function: Callable[Concatenate[Path, P], None]) -> Callable[Concatenate[Workspace, P], Stored]:
-        name = function.__name__
+    __name__: str
 
-        def call(workspace: Workspace, /, *args: P.args, **kwargs: P.kwargs) -> Stored:
-            stop_if_abandoned()
-            inputs = dict(list(_name_arguments(function, None, *args, **kwargs).items())[1:])
+    def __init__(self, function: Callable[Concatenate[Path, P], None], run_name: str, runs_models: bool) -> None:
+        update_wrapper(self, function)
+        self._function: Callable[..., None] = function
+        self._run_name, self._runs_models = run_name, runs_models
 
-            def write(out: Path) -> None:
-                function(out, *args, **kwargs)
+    def __reduce__(self) -> str:
+        return self.__name__  # pickled by name, as a function is
 
-            if _temporary_results.get():
-                return _call_plainly(run_name.format(**inputs), lambda: _fill_temporary_folder(write))
-            key = hash_json([name, digest_code(function.__module__), describe_input(inputs)])[:24]
-            entry = workspace.cache / name / key
+    def __call__(self, workspace: Workspace, /, *args: P.args, **kwargs: P.kwargs) -> Stored:
+        inputs = self.name_inputs(*args, **kwargs)
+        if _temporary_results.get():
+            write = partial(self.write, inputs=inputs)
+            return _call_plainly(self._run_name.format(**inputs), lambda: _fill_temporary_folder(write))
+        return self.as_task(workspace, inputs, self.write)(**inputs, wait_for=list_origins(inputs))
+
+    def name_inputs(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return dict(list(_name_arguments(self._function, None, *args, **kwargs).items())[1:])
+
+    def write(self, out: Path, inputs: dict[str, Any]) -> None:
+        with _share_cores() if self._runs_models else nullcontext():
+            self._function(out, **inputs)
+
+    def as_task(self, workspace: Workspace, inputs: dict[str, Any], write: Callable[..., None]) -> "Task":
+        """`write(out, inputs)` fills the folder. Inputs that are `Pending` are awaited when the task starts."""
+
+        @cache
+        def locate() -> tuple[Path, dict[str, Any]]:
+            ready = {name: resolve(value) for name, value in inputs.items()}
+            key = hash_json([self.__name__, digest_code(self.__module__), describe_input(ready)])[:24]
+            entry = workspace.cache / self.__name__ / key
             if workspace.scratch and not entry.exists():
-                entry = workspace.scratch / name / key
+                entry = workspace.scratch / self.__name__ / key
             _forget_unless_whole(entry)
+            return entry, ready
 
-            def run(**arguments: Any) -> Stored:
-                import_ahead(function.__module__)
-                with _share_cores() if runs_models else nullcontext():
-                    return build_entry(workspace, entry, write)
+        def run(**arguments: Any) -> Stored:
+            entry, ready = locate()
+            return build_entry(workspace, entry, lambda out: write(out, ready))
 
-            step = _make_task(
-                run,
-                name,
-                run_name.format(**inputs),
-                description=function.__doc__,
-                cache_key_fn=lambda *_: f"{name}/{key}/{PREFECT_RECORD}",
-                persist_result=True,
-                result_storage=entry.parents[1],
-                result_serializer="json",
-            )
-            # Prefect draws the graph's edges from the very objects that earlier steps returned.
-            given = [each for value in inputs.values() for each in (value if isinstance(value, list) else [value])]
-            return step(**inputs, wait_for=[each.origin for each in given if isinstance(each, Stored)])
+        return _make_task(
+            run,
+            self.__name__,
+            self._run_name.format(**inputs),
+            description=self.__doc__,
+            cache_key_fn=lambda *_: (locate()[0] / PREFECT_RECORD).relative_to(workspace.cache).as_posix(),
+            persist_result=True,
+            result_storage=workspace.cache,
+            result_serializer="json",
+        )
 
-        call.__name__, call.__doc__, call.__module__ = name, function.__doc__, function.__module__
-        return call
 
-    return decorate
+def list_origins(inputs: dict[str, Any]) -> list[Any]:
+    """Prefect draws the graph's edges from the very objects that earlier steps returned."""
+    given = [each for value in inputs.values() for each in (value if isinstance(value, list) else [value])]
+    return [each.origin for each in given if isinstance(each, Stored)]
+
+
+def cached_step(
+    run_name: str, runs_models: bool = False
+) -> Callable[[Callable[Concatenate[Path, P], None]], CachedStep[P]]:
+    """`run_name` is formatted with the step's arguments."""
+    return lambda function: CachedStep(function, run_name, runs_models)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from threading import Lock
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from tasks.files import hash_file
 DATA_FOLDER = Path(__file__).parent / "data"
 # West, south, east, north in EPSG:5070 km: the contiguous US and at least 100 km around it.
 RASTER_EXTENT_KM = (-2560, 128, 2400, 3392)
+TOWN_PEOPLE_PER_KM2 = 100
+_loading = Lock()  # NumPy reads headers with `ast.parse`, which fails in threads before Python 3.11.8 and 3.12.2
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ FORMAT_1_LAYERS = Layers("rasters.npz", "fc6b6ce17457d206c2ac5c36e3a9ee890aa059d
 CURRENT_LAYERS = Layers("land_2.npz", "cb7e8fa82274e6355de2102013f8f397cfe079c0a8b70a55502ff215b94c05d0")
 
 
+def is_country(xy_km: ArrayLike) -> np.ndarray:
+    """Whether too few people live within a few kilometres to call the place a town."""
+    return CURRENT_LAYERS.sample("log_population_near", xy_km) < np.log1p(TOWN_PEOPLE_PER_KM2)
+
+
 @cache
 def _read_rasters(layers: Layers) -> dict[str, tuple[np.ndarray, float]]:
     path = DATA_FOLDER / Path(layers.file).name
@@ -52,6 +60,6 @@ def _read_rasters(layers: Layers) -> dict[str, tuple[np.ndarray, float]]:
             f"{path} is missing or has changed: the models need the land layers with SHA-256 {layers.sha256}, and "
             "would answer wrongly from others. Reinstall pm25, in the version that made the release or a later one."
         )
-    with np.load(path) as rasters:
+    with _loading, np.load(path) as rasters:
         names = [name for name in rasters.files if not name.endswith("_unit")]
         return {name: (rasters[name], float(rasters[f"{name}_unit"])) for name in names}

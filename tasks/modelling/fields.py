@@ -1,5 +1,6 @@
 """Quantiles on the grid by month: what the models hand to the products."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from tasks.files import read_json, write_json
 from tasks.geography.grid import Grid, build_grid
 
 MONTHS_AT_ONCE = 24
+VALUE_SHAPES = {"quantiles": (3,), "distance_km": ()}
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,8 @@ class Field:
         """An unfilled field whose arrays write through to the folder."""
         about = {"resolution": grid.resolution, "region": grid.region, "bounds": grid.bounds, "months": months}
         write_json(folder / "field.json", about)
-        shape = (len(months), grid.n_cells)
-        for name, own_shape in (("quantiles", (*shape, 3)), ("distance_km", shape)):
-            np.lib.format.open_memmap(folder / f"{name}.npy", "w+", np.float32, own_shape)
-            _reserve_space(folder / f"{name}.npy")
+        for name, shape in VALUE_SHAPES.items():
+            _reserve_space(folder / f"{name}.f32", 4 * len(months) * grid.n_cells * math.prod(shape))
         return _StoredField(grid, months, folder, "r+")
 
     @classmethod
@@ -65,14 +65,16 @@ class _StoredField(Field):
         vars(self).update(grid=grid, months=months, _folder=folder, _mode=mode)
 
     def __getattr__(self, name: str) -> np.ndarray:
-        if name not in ("quantiles", "distance_km"):
+        if name not in VALUE_SHAPES:
             raise AttributeError(name)
-        return np.asarray(np.load(self._folder / f"{name}.npy", mmap_mode=self._mode))
+        # Not .npy: NumPy reads its header with `ast.parse`, which fails in threads before Python 3.11.8 and 3.12.2.
+        shape = (len(self.months), self.grid.n_cells, *VALUE_SHAPES[name])
+        return np.asarray(np.memmap(self._folder / f"{name}.f32", np.float32, self._mode, shape=shape))
 
 
-def _reserve_space(path: Path) -> None:
+def _reserve_space(path: Path, n_bytes: int) -> None:
     """On a full disk, a write to a sparse mapped file kills the process; writing the file out raises an error."""
-    with path.open("r+b") as stream:
-        while block := stream.read(1 << 24):
-            stream.seek(-len(block), 1)
-            stream.write(block)
+    zeros = memoryview(bytes(1 << 22))
+    with path.open("wb") as stream:
+        for start in range(0, n_bytes, len(zeros)):
+            stream.write(zeros[: n_bytes - start])

@@ -11,8 +11,7 @@ from stdk.network.layers import checked_device
 from stdk.transforms import LogShift, to_data_scale, to_working_scale
 from tasks.covariates.sampling import LAND_ALONE, Covariates
 from tasks.errors import InputError
-from tasks.geography.covariates import is_country
-from tasks.geography.layers import CURRENT_LAYERS, Layers
+from tasks.geography.layers import CURRENT_LAYERS, Layers, is_country
 from tasks.modelling.instruments import DEFAULT_LOG_OFFSETS, DEFAULT_PLAIN_OFFSETS, GROUP_OF
 from tasks.modelling.site_months import places_km
 from tasks.monitors.networks import BESIDE_COLUMNS, REGULATORY

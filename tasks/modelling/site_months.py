@@ -34,7 +34,7 @@ def places_km(table: pd.DataFrame) -> np.ndarray:
 
 
 class Monitors:
-    """Where monitors stood in each month. A forecast month takes the last month's; one without any is infinitely far."""
+    """Where monitors stood in each month. A forecast month takes the last month's; other months have none."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._sites, site = find_sites(places_km(table))

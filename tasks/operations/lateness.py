@@ -1,10 +1,10 @@
 """Whether a run ended behind the month that it was due for."""
 
-from tasks.cache.entries import Stored
-from tasks.files import read_json
+from typing import Any
+
 from tasks.months import add_months
 from tasks.settings import Settings
-from tasks.store.index.latest import explain_if_other_region
+from tasks.store.index import explain_if_other_region
 from tasks.store.releases import Release
 
 
@@ -13,11 +13,13 @@ def reads_airnow(settings: Settings) -> bool:
     return not settings.ingest.sources or "airnow" in settings.ingest.sources
 
 
-def describe_lateness(release: Release, ingested: Stored, due: str, settings: Settings, is_scheduled: bool) -> str:
+def describe_lateness(
+    release: Release, accounting: dict[str, Any], due: str, settings: Settings, is_scheduled: bool
+) -> str:
     """Empty when all is well. A run by hand owes no month unless it asks AirNow for the newest."""
     if settings.month or release.edition.synthetic or not (is_scheduled or reads_airnow(settings)):
         return ""
-    causes = read_json(ingested.path / "accounting.json").get("interruptions", [])
+    causes = accounting.get("interruptions", [])
     if release.month < add_months(due, -settings.operations.allowed_lag_months):
         causes = causes or ["The sources do not cover a later month well yet."]
         return " ".join([f"The run was due for {due}, but its release is {release.name}.", *causes])

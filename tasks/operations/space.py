@@ -2,12 +2,10 @@
 
 import shutil
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from tasks.cache.entries import Stored
 from tasks.cache.steps import logger
 from tasks.errors import RunError
-from tasks.files import read_json
 from tasks.settings import Settings
 from tasks.store.workspace import Workspace
 
@@ -29,8 +27,7 @@ def _count_cells_and_counties(resolution: float, region: tuple[str, ...]) -> tup
     return build_grid(resolution, region).n_cells, len(load_counties(region))
 
 
-def estimate_space(selected: Stored, settings: Settings) -> Space:
-    selection = read_json(selected.path / "selection.json")
+def estimate_space(selection: dict[str, Any], settings: Settings) -> Space:
     n_cells, n_counties = _count_cells_and_counties(settings.resolution, settings.region)
     n_months = len(selection["months"]) + settings.forecast.horizon
     counts = {

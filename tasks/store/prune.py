@@ -70,7 +70,7 @@ def _find_old_releases(workspace: Workspace, keep: int) -> list[Release]:
 
 def _withdraw(workspace: Workspace, releases: list[Release]) -> None:
     """A rename takes each release away whole, so a kill cannot leave part of one published."""
-    from tasks.store.index.refresh import refresh_index
+    from tasks.store.index import refresh_index
 
     with workspace.lock("publish"):
         for release in releases:

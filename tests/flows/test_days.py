@@ -21,7 +21,7 @@ from tasks.query import exposure, query
 from tasks.readers.exposure.stays import Stays, to_first_days
 from tasks.readers.exposure.weights import weigh_days
 from tasks.readers.regions import summarise_polygons
-from tasks.steps.s8_publish.grids.daily import write_days
+from tasks.steps.s7_publish.grids.daily import write_days
 from tasks.store.releases import Release, find_release
 
 VALUES = ["pm25_mean_lower", "pm25_mean", "pm25_mean_upper"]

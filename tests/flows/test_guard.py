@@ -16,7 +16,7 @@ from flows.server.guard import OriginGuard
 from flows.server.release_site import serve_releases
 from flows.service.serve import list_own_names
 from tasks.settings.operations import OperationsSettings
-from tests.tasks.steps.s8_publish.viewer.conftest import browser  # noqa: F401
+from tests.tasks.steps.s7_publish.viewer.conftest import browser  # noqa: F401
 
 PROXIES = ["pm25.example", "Maps.example:8443"]
 

@@ -111,7 +111,7 @@ def test_a_full_disk_fails_in_a_sentence_and_the_next_run_goes_on(
         assert whole_releases(workspace) == ([R1], R1)
 
     # Then as if something else filled the disk once the run had begun.
-    monkeypatch.setattr("flows.monthly.require_space", lambda *_: None)
+    monkeypatch.setattr("flows.bookkeeping.require_space", lambda *_: None)
     settings = small_settings(small_workspace.parent / "source")
     with pytest.raises(OSError, match="No space left"):
         run_flow(workspace, settings)

@@ -21,7 +21,7 @@ from tests.flows.service import serving
 from tests.flows.three_months import AIRNOW_BIAS, CORRECTION, ThreeMonths
 from tests.inbox import inbox
 from tests.small import FLAGS, SITE_COUNT
-from tests.tasks.steps.s8_publish.viewer.conftest import QUIET
+from tests.tasks.steps.s7_publish.viewer.conftest import QUIET
 
 DISTANT_SCHEDULE = f"0 0 {(date.today().day + 13) % 28 + 1} * *"
 ACCOUNT = {"AQS_EMAIL": EMAIL, "AQS_KEY": KEY}

@@ -9,7 +9,7 @@ from flows.cli import main
 from tasks.files import hash_folder
 from tasks.operations.runs import record_run
 from tasks.settings.operations import OperationsSettings
-from tasks.store.index.refresh import refresh_index
+from tasks.store.index import refresh_index
 from tasks.store.releases import MANIFEST, find_release
 from tasks.store.run_records import RunRecord
 from tasks.store.workspace import Workspace

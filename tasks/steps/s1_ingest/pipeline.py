@@ -1,6 +1,8 @@
 """Fetch, read, average by year, combine. Each file and each year is a cached step, so only what changed is redone."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +22,6 @@ from tasks.steps.s1_ingest.gaps import find_gaps
 from tasks.steps.s1_ingest.read import saved
 from tasks.steps.s1_ingest.read.readings import SourceFile
 from tasks.steps.s1_ingest.read.recognising import read_files
-from tasks.thread_pool import open_step_pool
 
 SITE_MONTHS, ACCOUNTING = "site_months.parquet", "accounting.json"
 FILES_AT_ONCE = 2  # one unpacks while the other is parsed; more would only cost memory
@@ -76,11 +77,13 @@ def _read(context: FetchContext, batches: list[Batch]) -> list[Stored]:
         for file, origin in batch.origins.items():
             context.origins.setdefault(file.stored.digest, origin)
     limits = (context.settings.parameters, context.settings.max_file_mb)
-    with open_step_pool(FILES_AT_ONCE) as pool:
-        started = [
-            pool.start(read_source, context.workspace, each.title, list(each.origins), *limits) for each in batches
-        ]
-        return [each.result() for each in started]
+    flow_context = copy_context()  # holds the Prefect run that the steps belong to
+
+    def read(batch: Batch) -> Stored:
+        return flow_context.copy().run(read_source, context.workspace, batch.title, list(batch.origins), *limits)
+
+    with ThreadPoolExecutor(FILES_AT_ONCE) as pool:  # not Prefect's task runner, which `pm25 ingest` does without
+        return list(pool.map(read, batches))
 
 
 def _average(context: FetchContext, readings: list[Stored], wanted: Wanted, with_site_days: bool) -> Iterator[Stored]:

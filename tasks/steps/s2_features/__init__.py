@@ -4,9 +4,22 @@ from pathlib import Path
 
 from tasks.cache.entries import Stored
 from tasks.cache.steps import cached_step
+from tasks.covariates.sources import CovariateSource
 from tasks.errors import InputError
+from tasks.modelling.inputs import ReleaseData
 from tasks.progress import track_progress
-from tasks.settings import ModelSettings
+from tasks.settings import ModelSettings, Settings
+from tasks.store.workspace import Workspace
+
+
+def select_data(
+    workspace: Workspace, ingested: Stored, covariates: list[CovariateSource], settings: Settings, through: str
+) -> ReleaseData:
+    names, bounds = ("site_months.parquet", "site_days.parquet"), (settings.start, settings.month, through)
+    months, days = map(ingested.part, names)
+    selected = select_site_months(workspace, months, days, *bounds, settings.region, settings.min_days)
+    months, days = map(selected.part, names)
+    return ReleaseData(ingested, selected, months, days, covariates)
 
 
 @cached_step("Select site-months")

@@ -6,7 +6,8 @@ from tasks.cache.entries import Stored
 from tasks.cache.steps import cached_step
 from tasks.files import write_text
 from tasks.progress import track_progress
-from tasks.settings import ForecastSettings, MapArea, ModelSettings
+from tasks.settings import ForecastSettings, MapArea, ModelSettings, Settings
+from tasks.store.workspace import Workspace
 
 REASON_FILE = "no_forecast.txt"
 
@@ -29,9 +30,18 @@ def train_forecaster(
         forecaster.save(out)
 
 
-def reason_for_no_forecast(forecaster: Stored) -> str | None:
-    reason = forecaster.path / REASON_FILE
-    return reason.read_text(encoding="utf-8") if reason.exists() else None
+def forecast(
+    workspace: Workspace,
+    forecaster: Stored,
+    interpolator: Stored,
+    maps: Stored,
+    site_months: Stored,
+    settings: Settings,
+) -> tuple[Stored | None, str | None]:
+    """The forecast, or the reason why there is none."""
+    if (reason := forecaster.path / REASON_FILE).exists():
+        return None, reason.read_text(encoding="utf-8")
+    return forecast_grid(workspace, forecaster, interpolator, maps, site_months, settings.forecast, settings.area), None
 
 
 @cached_step("Forecast {settings.horizon} months", runs_models=True)

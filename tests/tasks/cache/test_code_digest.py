@@ -7,7 +7,7 @@ import pytest
 
 from tasks.cache.code_digest import PROJECT_ROOT
 
-STEPS = ["s3_train", "s5_forecast", "s8_publish.products"]
+STEPS = ["s3_train", "s5_forecast", "s7_publish.products"]
 SCRIPT = f"""
 import json
 from tasks.cache.code_digest import digest_code
@@ -24,7 +24,7 @@ def digests(root):
     [
         ("stdk/bases.py", set(STEPS)),
         ("stdk/forecasting/lattice.py", {"s5_forecast"}),
-        ("tasks/steps/s8_publish/viewer/static/main.js", {"s8_publish.products"}),
+        ("tasks/steps/s7_publish/viewer/static/main.js", {"s7_publish.products"}),
         ("tasks/geography/data/states.parquet", set(STEPS)),
     ],
 )

@@ -1,10 +1,8 @@
 import pytest
 
-from tasks.cache.entries import Stored
-from tasks.files import write_json
 from tasks.operations.lateness import describe_lateness
 from tasks.settings import Settings
-from tasks.store.index.refresh import refresh_index
+from tasks.store.index import refresh_index
 from tasks.store.workspace import Workspace
 from tests.tasks.store.index.test_latest import add_release
 
@@ -26,18 +24,16 @@ FILES = {"ingest": {"sources": ["files"]}}
     ],
 )
 def test_who_is_behind(tmp_path, due, settings, is_scheduled, interruptions, words):
-    write_json(tmp_path / "accounting.json", {"interruptions": interruptions})
-    release, ingested = add_release(Workspace(tmp_path), "2021-03/r1"), Stored(path=tmp_path, digest="")
-    lateness = describe_lateness(release, ingested, due, Settings(**settings), is_scheduled)
+    release = add_release(Workspace(tmp_path), "2021-03/r1")
+    lateness = describe_lateness(release, {"interruptions": interruptions}, due, Settings(**settings), is_scheduled)
     assert words in lateness
     assert bool(lateness) == bool(words)
 
 
 def test_a_schedule_whose_releases_never_become_latest_is_behind(tmp_path):
-    write_json(tmp_path / "accounting.json", {})
-    workspace, ingested = Workspace(tmp_path), Stored(path=tmp_path, digest="")
+    workspace = Workspace(tmp_path)
     add_release(workspace, "2021-02/r1", ["CA"])
     refresh_index(workspace)
     release = add_release(workspace, "2021-03/r1")
-    assert "--switch-region" in describe_lateness(release, ingested, "2021-03", Settings(), is_scheduled=True)
-    assert describe_lateness(release, ingested, "2021-03", Settings(), is_scheduled=False) == ""
+    assert "--switch-region" in describe_lateness(release, {}, "2021-03", Settings(), is_scheduled=True)
+    assert describe_lateness(release, {}, "2021-03", Settings(), is_scheduled=False) == ""

@@ -2,7 +2,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from tasks.cache.entries import Stored
 from tasks.errors import RunError
 from tasks.files import read_json
 from tasks.operations.space import Space, estimate_space, require_space
@@ -23,7 +22,7 @@ def test_the_estimate_errs_a_little_on_the_safe_side(request, fixture):
     release = find_release(workspace.releases)
     [selected] = workspace.cache.glob("select_site_months/*/files")
     assert read_json(selected / "selection.json")["month"] == release.month
-    space = estimate_space(Stored(path=selected, digest=""), Settings(**release.manifest["settings"]))
+    space = estimate_space(read_json(selected / "selection.json"), Settings(**release.manifest["settings"]))
     assert 1 <= space.release_bytes / measure(release.folder) < 1.7
     assert 1 <= space.cache_bytes / (measure(workspace.cache) - measure(workspace.cache / "read_source")) < 1.7
 

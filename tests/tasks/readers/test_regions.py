@@ -13,8 +13,8 @@ from tasks.geography.boundaries import load_counties
 from tasks.products.area_means import MEAN_COLUMNS
 from tasks.products.area_summary import INTERVAL_COLUMNS
 from tasks.readers.regions import summarise_polygons
-from tasks.steps.s8_publish.grids import write_grids
-from tasks.steps.s8_publish.region_tables import write_region_tables
+from tasks.steps.s7_publish.grids import write_grids
+from tasks.steps.s7_publish.region_tables import write_region_tables
 from tasks.store.releases import Release
 from tests.tasks.planes import EDITION, ERRORS, FORECAST_MONTHS, MONTHS, make_fields, plane, seal_release
 

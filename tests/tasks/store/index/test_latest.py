@@ -3,8 +3,7 @@ import shutil
 import pytest
 
 from tasks.files import read_json, write_json
-from tasks.store.index.latest import REGION
-from tasks.store.index.refresh import refresh_index
+from tasks.store.index import REGION, refresh_index
 from tasks.store.releases import LATEST, MANIFEST, Release, find_release, list_releases
 from tasks.store.workspace import Workspace
 

@@ -1,1 +1,0 @@
-"""Make the products of a release, and publish it."""

@@ -1,5 +1,0 @@
-"""The interactive map of a release: `index.html` and `viewer/`."""
-
-from tasks.steps.s8_publish.viewer.page import write_viewer
-
-__all__ = ["write_viewer"]
