@@ -18,8 +18,7 @@ from tasks.cache.steps import without_prefect
 from tasks.geography.layers import CURRENT_LAYERS
 from tasks.modelling.daily_model import DailyPanel, build_panel, estimate_months, fit_days
 from tasks.modelling.error_model import find_first_days, fit_errors, summarise_means
-from tasks.modelling.site_days import SiteDays
-from tasks.modelling.site_months import places_km, read_site_months
+from tasks.modelling.site_months import SiteDays, places_km, read_site_months
 from tasks.monitors.networks import IMPROVE, NETWORKS
 from tasks.settings import ModelSettings, Settings
 from tasks.settings.ingest import IngestSettings

@@ -13,7 +13,7 @@ from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.modelling.site_months import places_km
 from tasks.settings import Settings
-from tasks.steps.s6_evaluate.means import SLICES, average_hidden
+from tasks.steps.s6_evaluate.scorecard import SLICES, average_hidden
 from tasks.steps.s6_evaluate.trials import fit_without_hidden
 
 LEVELS = (ANNUAL_LEVEL, 12.0)

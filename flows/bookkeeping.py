@@ -10,7 +10,7 @@ from prefect.states import Cancelled, Completed, Failed
 
 from flows.artifacts import show_release
 from flows.daily_retries import find_daily_retries
-from tasks.cache.scratch import scratch_cache
+from tasks.cache.entries import scratch_cache
 from tasks.cache.steps import logger
 from tasks.errors import RunError
 from tasks.modelling.inputs import ReleaseData

@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from flows.memory import collect_garbage_seldom, keep_freed_memory
 from flows.options import StoreOnce, add_common_options
 from tasks import DISTRIBUTION
 from tasks.errors import RunError
+from tasks.processes import collect_garbage_seldom
 
 COMMANDS = ("run", "demo", "backfill", "ingest", "query", "exposure", "regions", "evaluate", "serve", "status", "prune")
 TABLE_COMMANDS = ("ingest", "query", "exposure", "regions")  # a script may override a flag of the others
@@ -51,7 +51,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # the same bytes in any locale, and on Windows
             stream.reconfigure(encoding="utf-8", errors=stream.errors, newline="\n")
     args = build_parser().parse_args(argv)
-    keep_freed_memory()
     collect_garbage_seldom()
     try:
         return args.run(args)

@@ -48,7 +48,7 @@ def is_paused(deployment: DeploymentResponse) -> bool:
 
 
 def book_retry(client: SyncPrefectClient, deployment_id: UUID, month: str, moment: datetime) -> FlowRun:
-    """It takes the deployment's present settings, so that mending them mends the tries."""
+    """It takes the deployment's present settings, so that mending them mends the retries."""
     state: Any = Scheduled(scheduled_time=moment)
     return client.create_flow_run_from_deployment(
         deployment_id, parameters={"through": month}, state=state, tags=[RETRY_TAG], name=f"try again for {month}"
@@ -57,12 +57,12 @@ def book_retry(client: SyncPrefectClient, deployment_id: UUID, month: str, momen
 
 @dataclass(frozen=True)
 class DailyRetries:
-    """The daily tries for the month that the present run owes."""
+    """The daily retries for the month that the present run owes."""
 
     deployment_id: UUID
     month: str
     should_skip: bool
-    """This run is itself a try, and the schedule was paused after it was booked."""
+    """This run is itself a retry, and the schedule was paused after it was booked."""
 
     def book_next(self) -> None:
         """Call it before the work, since a run that is killed can book nothing."""
@@ -71,7 +71,7 @@ class DailyRetries:
         self.call_off(spared=booked.id)
 
     def call_off(self, spared: UUID | None = None) -> None:
-        """Earlier months' tries go too, since this month's release holds those months."""
+        """Earlier months' retries go too, since this month's release holds those months."""
         with get_client(sync_client=True) as client:
             for run in read_waiting_retries(client, self.deployment_id):
                 if run.id != spared and month_of(run) <= self.month:

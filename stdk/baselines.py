@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads `optimize`, which only a fit needs, on first use
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
@@ -250,4 +250,4 @@ def _fit_covariance(known: Observations, y: np.ndarray) -> np.ndarray:
     extent = np.ptp(known.xy, axis=0).max()
     start = np.log(_Parameters(long_range=extent / 5, short_sill=0.3, short_range=extent / 100, nugget=0.05))
     bounds = np.column_stack([start - 6, start + 4])
-    return minimize(deviance, start, method="L-BFGS-B", bounds=bounds, options={"maxiter": 12}).x
+    return scipy.optimize.minimize(deviance, start, method="L-BFGS-B", bounds=bounds, options={"maxiter": 12}).x

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # loads `optimize`, which only a fit needs, on first use
 import torch
-from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 from torch import nn
 
@@ -96,7 +96,7 @@ class StratumCalibration(nn.Module):
             return flat @ flat / 2 - (indicators * logs).sum(), flat + (design.T @ (np.exp(logs) - indicators)).ravel()
 
         start = np.zeros(self.coefficients.numel())
-        best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100})
+        best = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100})
         self.coefficients.copy_(torch.tensor(best.x).view_as(self.coefficients))
 
     def fit_scales(

@@ -1,3 +1,3 @@
-"""The pipeline: `steps`, `readers` of a release, and their `base`. `errors`, `query` and `settings` are public."""
+"""The pipeline: `steps`, `readers` of a release, and their parts. `errors`, `query` and `settings` are public."""
 
 DISTRIBUTION = "pm25-deepkriging"

@@ -1,5 +1,7 @@
-"""What the Prefect server's process and the workers share: each lives until its standard input closes."""
+"""Setting up our processes. The Prefect server and the workers live until their standard input closes."""
 
+import atexit
+import gc
 import os
 import subprocess
 from pathlib import Path
@@ -19,3 +21,9 @@ def take_standard_input() -> int:
     with Path(os.devnull).open("rb") as nothing:
         os.dup2(nothing.fileno(), 0)
     return pipe
+
+
+def collect_garbage_seldom() -> None:
+    """The libraries make a great many objects that stay to the end, and searching them for cycles is time lost."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

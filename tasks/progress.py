@@ -1,6 +1,7 @@
 """Progress of long work: a bar on a terminal, and a progress artifact in the Prefect UI."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -33,16 +34,25 @@ def _show_bar(description: str) -> Iterator[TaskID]:
                 _bars.stop()
 
 
-@contextmanager
-def _show_progress(description: str) -> Iterator[Report]:
-    from prefect.artifacts import create_progress_artifact, update_progress_artifact  # a worker does without Prefect
+def _create_artifact(description: str) -> object:
+    """None outside a task. Prefect takes over a second to import, so where it is not loaded, it stays so."""
+    if "prefect.context" not in sys.modules:
+        return None
+    from prefect.artifacts import create_progress_artifact
     from prefect.context import TaskRunContext
 
-    artifact = create_progress_artifact(0.0, description=description) if TaskRunContext.get() else None
+    return create_progress_artifact(0.0, description=description) if TaskRunContext.get() else None
+
+
+@contextmanager
+def _show_progress(description: str) -> Iterator[Report]:
+    artifact = _create_artifact(description)
     sent_at = logged_at = time.monotonic()
 
     def send(percent: float) -> None:
         if artifact:
+            from prefect.artifacts import update_progress_artifact
+
             update_progress_artifact(artifact, percent)  # type: ignore[arg-type]
 
     with _show_bar(description) as bar:

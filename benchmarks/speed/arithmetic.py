@@ -10,8 +10,8 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from tasks.geography.grid import build_grid
 from tasks.geography.projection import project_km
+from tasks.modelling.fields import CHUNK_CELLS
 from tasks.modelling.interpolator import MonthlyModel, estimate_series
-from tasks.modelling.mapping import CHUNK_CELLS
 
 SIDE = 2048
 

@@ -9,8 +9,7 @@ import pandas as pd
 
 from benchmarks.speed.timing import time_command
 from tasks.monitors.demo import draw_daily_factors, draw_monthly_means, draw_site_months, draw_sites
-from tasks.products.grid_files import DAILY_FILE, DAILY_FOLDER
-from tasks.store.releases import find_release
+from tasks.store.releases import DAILY_FILE, DAILY_FOLDER, find_release
 
 NETWORK_SHARES = {"regulatory": 0.65, "other": 0.25, "improve": 0.1}
 DAILY_FILES = (DAILY_FOLDER, DAILY_FILE, "held_out_days", "viewer/data/days")

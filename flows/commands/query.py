@@ -46,8 +46,7 @@ def run(args: argparse.Namespace) -> int:
     resolve_settings(args)
     check_output(args.out, args.points)
 
-    from tasks.query import query
-    from tasks.readers.query.series import query_series
+    from tasks.readers.query import query, query_series
     from tasks.store.releases import find_release
     from tasks.store.workspace import Workspace
 

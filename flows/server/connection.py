@@ -4,18 +4,18 @@ import gc
 import logging
 import os
 import secrets
-from collections.abc import Iterator, Sequence
+import urllib.request
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from flows.server.embedded import EmbeddedServer
-from flows.server.proxies import exempt_from_proxy
 from flows.server.shortcuts import lean_server_variables, send_task_records
 from tasks.errors import RunError
-from tasks.store.locks import is_held
-from tasks.store.workspace import Workspace
+from tasks.store.workspace import Workspace, is_held
 
 SERVE_LOCK = "serve"
 EVERY_RUN_NEEDS = ("flows.monthly", "prefect.flow_engine", "prefect.task_engine", "tasks.steps.s1_ingest.pipeline")
@@ -148,3 +148,21 @@ def connect(workspace: Workspace, download_urls: Sequence[str] = ()) -> Iterator
         if _is_server_fault(error):
             raise RunError("The Prefect server stopped answering. Run again: finished steps are kept.") from error
         raise
+
+
+def exempt_from_proxy(own_url: str, download_urls: Iterable[str]) -> None:
+    """Does nothing unless a proxy is in force.
+
+    Prefect's clients, here and in the runs that it starts, can be told to bypass a proxy only by `no_proxy`. On macOS
+    and Windows that variable hides the system's proxy settings, so those are first copied into the environment.
+    """
+    proxies = urllib.request.getproxies()
+    exempt = [proxies.pop("no", None), urlsplit(own_url).hostname]
+    if not proxies or exempt[0] == "*":
+        return
+    if not urllib.request.getproxies_environment():
+        # The system's exceptions are patterns that `no_proxy` cannot hold, so it is asked about each host in turn.
+        hosts = {urlsplit(url).hostname for url in download_urls}
+        exempt += [host for host in hosts if host and urllib.request.proxy_bypass(host)]
+        os.environ.update({f"{scheme}_proxy": address for scheme, address in proxies.items()})
+    os.environ["no_proxy"] = ",".join(filter(None, exempt))

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy  # loads `optimize`, which only a fit needs, on first use
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
@@ -55,9 +55,9 @@ class TimeCorrelation:
         # Most means span few steps, so short lags count for most. Lag 0 outweighs all, to make the shares sum to 1.
         weights = np.sqrt(np.append(1e4 * pairs.max(), pairs / lags))
         lags, correlations = np.append(0, lags), np.append(1, products / np.maximum(pairs, 1))
-        shares = nnls(weights[:, None] * np.column_stack([_kernels(lags, period), lags == 0]), weights * correlations)[
-            0
-        ]
+        shares = scipy.optimize.nnls(
+            weights[:, None] * np.column_stack([_kernels(lags, period), lags == 0]), weights * correlations
+        )[0]
         return cls(shares[:-1] / shares.sum(), period)
 
     @classmethod
@@ -121,7 +121,7 @@ class SpaceCorrelation:
         def fit_shares(range_factor: float) -> tuple[np.ndarray, float]:
             kernels = (overlaps * np.exp(-distance[:, None] / (range_factor * typical * RANGE_GRID))).sum(axis=-1)
             prior_weight = np.sqrt(PRIOR_PAIRS)
-            shares, residual_norm = nnls(
+            shares, residual_norm = scipy.optimize.nnls(
                 np.vstack([(kernels * weights).T, prior_weight * np.eye(2)]),
                 np.append(correlation * weights, prior_weight * np.array(PRIOR_SHARES)),
             )

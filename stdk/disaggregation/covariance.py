@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # loads `optimize`, which only a fit needs, on first use
 from scipy.spatial import KDTree
 
 from stdk.disaggregation.panel import CoarsePoints, SoftplusLink, StepPanel
@@ -154,7 +154,9 @@ class AnomalyCovariance:
         bounds = np.column_stack([-5 / unit, 5 / unit])
         bounds[cuts[2] : cuts[3]] = -0.5, 0.5
         options = {"maxfun": ITERATIONS, "ftol": 1e-5}
-        return move(minimize(objective, 0 * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+        return move(
+            scipy.optimize.minimize(objective, 0 * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        )
 
     def _score_subsets(
         self, horizontal: np.ndarray, predictors: np.ndarray, sds: np.ndarray, values: np.ndarray

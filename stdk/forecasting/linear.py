@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads `optimize`, which only a fit needs, on first use
 import torch
 from scipy.ndimage import median_filter
-from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from stdk.forecasting.inputs import WINDOW_STEPS, TimeGrid
@@ -66,7 +66,9 @@ class TemporalCovariance:
             return loss.item(), torch.autograd.grad(loss, log_factors)[0].numpy()
 
         start, bounds = np.zeros(len(PRIOR)), [(-7, 4)] * len(PRIOR)
-        best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30})
+        best = scipy.optimize.minimize(
+            objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30}
+        )
         return cls(variance, best.x.tolist(), time_grid.period)
 
     def kriging_weights(self, steps: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,13 +1,16 @@
 """Folders of step results, named by what went into them and checked before each use."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 from tasks.files import find_damage, hash_file, hash_folder, hash_json, read_json, write_json
+from tasks.settings import Settings
 from tasks.store.workspace import Workspace
 
 CHECKSUMS = "checksums.json"
@@ -77,3 +80,20 @@ def build_entry(workspace: Workspace, entry: Path, write: Callable[[Path], None]
             shutil.rmtree(entry, ignore_errors=True)
             raise
         return Stored(path=files, digest=hash_json(checksums))
+
+
+@contextmanager
+def scratch_cache(workspace: Workspace, purpose: str, settings: Settings) -> Iterator[Workspace]:
+    """The workspace, with new step results going to a folder that is removed after the block.
+
+    A kill or Ctrl-C leaves the folder for the same month's next attempt. Pruning takes it for an unfinished entry.
+    """
+    key = hash_json([purpose, settings.model_dump(mode="json", exclude={"operations"})])[:24]
+    folder = workspace.cache / "scratch" / key
+    with workspace.lock(f"cache-{key}"):
+        try:
+            yield replace(workspace, scratch=folder)
+        except Exception:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        shutil.rmtree(folder, ignore_errors=True)

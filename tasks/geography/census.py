@@ -1,4 +1,4 @@
-"""Where people live, by the 2020 census, and the places that codes name. `scripts/build_census.py` makes the tables."""
+"""Where people live, and the places that codes name. `scripts/build_census.py` makes the 2020 census's tables."""
 
 from functools import cache
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from tasks.geography.county_codes import RETIRED_COUNTIES
+from tasks.geography.layers import DATA_FOLDER
 from tasks.geography.projection import project_km
 
 CENSUS_FOLDER = Path(__file__).parent / "data"
@@ -78,3 +79,8 @@ def count_people(level: str, codes: np.ndarray, groups: pd.DataFrame | None = No
 def _load_points(name: str) -> pd.DataFrame:
     table = pd.read_parquet(CENSUS_FOLDER / name)
     return table.assign(lon=table["lon"] / STEPS_A_DEGREE, lat=table["lat"] / STEPS_A_DEGREE)
+
+
+def load_places() -> pd.DataFrame:
+    """GeoNames' towns and cities: `name`, `state`, `lon`, `lat` and `population`, the most populous first."""
+    return pd.read_parquet(DATA_FOLDER / "places.parquet")

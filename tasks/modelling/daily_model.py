@@ -13,10 +13,8 @@ from stdk.disaggregation.windows import Profile
 from tasks.geography.layers import CURRENT_LAYERS
 from tasks.modelling.error_model import count_days, find_first_days, summarise_means
 from tasks.modelling.interpolator import MONTHS_A_YEAR, MonthlyModel, estimate_series, remove_offsets
-from tasks.modelling.site_days import NO_NETWORK, SiteDays
-from tasks.modelling.site_months import places_km
-from tasks.products.grid_files import DAILY_FOLDER
-from tasks.store.releases import Release
+from tasks.modelling.site_months import NO_NETWORK, SiteDays, places_km
+from tasks.store.releases import DAILY_FOLDER, Release
 
 # In µg/m³. With a plain logarithm, smoke shrank as it was carried to cleaner places; with none, clean days were worse.
 SHIFT, THRESHOLD = 2.0, 15.0

@@ -1,7 +1,7 @@
 """Quantiles on the grid by month: what the models hand to the products."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -10,9 +10,15 @@ import numpy as np
 
 from tasks.files import read_json, write_json
 from tasks.geography.grid import Grid, build_grid
+from tasks.geography.projection import project_km
+from tasks.modelling.site_months import Monitors
+from tasks.months import from_count
+from tasks.progress import track_progress
+from tasks.settings import MapArea
 
 MONTHS_AT_ONCE = 24
 VALUE_SHAPES = {"quantiles": (3,), "distance_km": ()}
+CHUNK_CELLS = 8192
 
 
 @dataclass(frozen=True)
@@ -78,3 +84,29 @@ def _reserve_space(path: Path, n_bytes: int) -> None:
     with path.open("wb") as stream:
         for start in range(0, n_bytes, len(zeros)):
             stream.write(zeros[: n_bytes - start])
+
+
+def write_field(
+    out: Path,
+    description: str,
+    predict: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    times: Sequence[int],
+    monitors: Monitors,
+    area: MapArea,
+) -> None:
+    """Store `predict(xy, cells) -> (places, times, 3)` as a Field, without cells too far from the month's monitors."""
+    grid = build_grid(area.resolution, area.region)
+    field = Field.create(out, grid, tuple(from_count(time) for time in times))
+    with track_progress(description) as report:
+        for start in range(0, grid.n_cells, CHUNK_CELLS):
+            stop = min(start + CHUNK_CELLS, grid.n_cells)
+            xy = project_km(*grid.centres(np.arange(start, stop)))
+            distance_km = monitors.distance_km(xy, times).astype(np.float32)
+            is_near = distance_km <= area.max_distance_km
+            reached = is_near.any(axis=0)
+            quantiles = np.full((*is_near.shape, 3), np.nan, np.float32)
+            if reached.any():
+                quantiles[:, reached] = predict(xy[reached], start + np.flatnonzero(reached)).swapaxes(0, 1)
+            quantiles[~is_near] = np.nan
+            field.quantiles[:, start:stop], field.distance_km[:, start:stop] = quantiles, distance_km
+            report(stop, grid.n_cells)

@@ -12,9 +12,8 @@ from stdk.transforms import LogShift, to_data_scale, to_working_scale
 from tasks.covariates.sampling import LAND_ALONE, Covariates
 from tasks.errors import InputError
 from tasks.geography.layers import CURRENT_LAYERS, Layers, is_country
-from tasks.modelling.instruments import DEFAULT_LOG_OFFSETS, DEFAULT_PLAIN_OFFSETS, GROUP_OF
 from tasks.modelling.site_months import places_km
-from tasks.monitors.networks import BESIDE_COLUMNS, REGULATORY
+from tasks.monitors.networks import BESIDE_COLUMNS, IMPROVE, NETWORKS, REGULATORY
 from tasks.settings import ModelSettings
 
 # Errors grow with the level, hence the logarithm; the shift keeps it finite for monthly means near zero.
@@ -22,6 +21,11 @@ TRANSFORM = LogShift(2.0)
 MONTHS_A_YEAR = 12
 # More than the library's default: at held-out monitors it lowered the RMSE, and the bias in smoky towns.
 SQUARED_ERROR = 0.15
+GROUP_OF = {network: group for group, network in enumerate(NETWORKS)}  # regulatory monitors are 0, the reference
+# Where IMPROVE shares no site with a regulatory monitor, it is taken to read as it did at shared sites in 2014-15:
+# on the logarithmic scale, and in µg/m³ for a model without one. Other networks are taken to read the same.
+DEFAULT_LOG_OFFSETS = {GROUP_OF[IMPROVE]: -0.09}
+DEFAULT_PLAIN_OFFSETS = {GROUP_OF[IMPROVE]: -0.7}
 
 
 class MonthlyModel(DeepKriging):

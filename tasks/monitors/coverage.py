@@ -1,13 +1,16 @@
-"""Whether enough monitors have reported in a month, judged so that networks which come and go change nothing."""
+"""Whether enough monitors have reported in a month or a state, judged so that networks may come and go."""
 
 import numpy as np
 import pandas as pd
 
-from tasks.monitors.networks import CONTINUOUS_DAYS, IMPROVE, OTHER, OWN, REGULATORY, UNKNOWN
+from tasks.geography.boundaries import state_at
+from tasks.geography.layers import DATA_FOLDER
+from tasks.monitors.networks import AQS_SITE_ID, CONTINUOUS_DAYS, IMPROVE, OTHER, OWN, REGULATORY, UNKNOWN
 from tasks.months import WELL_COVERED_SHARE, well_covered_months
 
 # The first of these that the data has at all is the yardstick. 88502 counts only where there is nothing else.
 YARDSTICKS = ((REGULATORY, OWN), (OTHER, UNKNOWN), (IMPROVE,))
+_FEWEST_TO_MISS = 3  # a state with fewer usual monitors is thin whenever one is out for repair
 
 
 def count_usual(counts: pd.DataFrame, n_months: int = 12) -> pd.DataFrame:
@@ -53,3 +56,41 @@ def find_covered_months(table: pd.DataFrame, is_in_region: np.ndarray | pd.Serie
     if table["preliminary"].any():
         covered |= _cover_by_continuous_monitors(table, is_in_region)
     return sorted(covered)
+
+
+def _find_states(table: pd.DataFrame) -> pd.Series:
+    """By the id of an AQS site, since that says who submits it, and else by the place."""
+    sites = table.drop_duplicates("site_id", keep="last").set_index("site_id")
+    codes = pd.read_parquet(DATA_FOLDER / "states.parquet", columns=["fips", "state"]).set_index("fips")["state"]
+    ids = sites.index.to_series()
+    states = ids.str[:2].where(ids.str.fullmatch(AQS_SITE_ID)).map(codes).astype(object)
+    if len(unnamed := sites[states.isna()]):
+        states[unnamed.index] = state_at(unnamed["lon"], unnamed["lat"])
+    return table["site_id"].map(states)
+
+
+def count_by_state(table: pd.DataFrame, region: tuple[str, ...]) -> pd.DataFrame:
+    """Months by the region's states: the monitors of the network that coverage goes by, and those from AirNow."""
+    networks = next(each for each in YARDSTICKS if table["network"].isin(each).any())
+    official = table["network"].isin(networks) & (table["network"] != OWN)
+    counted = table[(official if official.any() else table["network"] == OWN) | table["preliminary"]]
+    counts = counted.groupby(["month", _find_states(counted).rename("state")]).size().unstack(fill_value=0)
+    return counts.loc[:, counts.columns.isin(region)] if region else counts
+
+
+def find_awaited_months(counts: pd.DataFrame) -> list[str]:
+    """The newest months, back to the one since which some state has stayed under half of its usual monitors."""
+    usual = count_usual(counts)
+    is_thin = (2 * counts < usual) & (usual >= _FEWEST_TO_MISS)
+    return list(counts.index[is_thin[::-1].cummin()[::-1].any(axis=1)])
+
+
+def list_thin_states(counts: pd.DataFrame, preliminary_months: list[str]) -> dict[str, list[str]]:
+    """For each of those months, the states with under half the median of the twelve final months before it."""
+    thin = {}
+    for month in preliminary_months:
+        before = counts[counts.index < month]
+        final = before[~before.index.isin(preliminary_months)]
+        usual = (final if len(final) else before).tail(12).median()
+        thin[month] = sorted(counts.columns[2 * counts.reindex([month], fill_value=0).iloc[0] < usual])
+    return thin

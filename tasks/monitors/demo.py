@@ -9,7 +9,7 @@ import pandas as pd
 
 from tasks.files import replacing
 from tasks.geography.boundaries import load_states, state_at, within_region
-from tasks.geography.places import load_places
+from tasks.geography.census import load_places
 
 DEMO_YEARS = (1996, 1997, 1998)
 WAVES = 40

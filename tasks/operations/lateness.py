@@ -1,9 +1,11 @@
-"""Whether a run ended behind the month that it was due for."""
+"""Whether a run ended behind the month that it was due for, and how old a release's data is."""
 
+from datetime import UTC, datetime
 from typing import Any
 
-from tasks.months import add_months
+from tasks.months import add_months, first_day
 from tasks.settings import Settings
+from tasks.settings.operations import OperationsSettings
 from tasks.store.index import explain_if_other_region
 from tasks.store.releases import Release
 
@@ -26,3 +28,15 @@ def describe_lateness(
     if causes:
         return " ".join([f"{release.name} was made without all of its sources.", *causes])
     return (explain_if_other_region(release.folder.parents[1], release.region) or "") if is_scheduled else ""
+
+
+def data_age_days(release: Release) -> int:
+    """Days since the end of the release's last month of data."""
+    return (datetime.now(UTC).date() - first_day(add_months(release.month, 1))).days
+
+
+def describe_staleness(release: Release, settings: OperationsSettings) -> str | None:
+    age_days = data_age_days(release)
+    if age_days <= settings.stale_after_days or release.edition.synthetic:
+        return None
+    return f"The data of {release.name} ended {age_days} days ago, and the limit is {settings.stale_after_days}."

@@ -9,9 +9,9 @@ from prefect.utilities.asyncutils import run_coro_as_sync
 
 from tasks.cache.steps import logger
 from tasks.errors import InputError
+from tasks.operations.lateness import describe_staleness
 from tasks.settings.operations import OperationsSettings
 from tasks.store.releases import find_release
-from tasks.store.staleness import describe_staleness
 from tasks.store.workspace import Workspace
 
 REMINDER_PAUSE_S = 7 * 86_400

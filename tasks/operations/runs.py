@@ -61,8 +61,8 @@ def _was_told(workspace: Workspace, record: RunRecord) -> bool:
     def gist(run: RunRecord) -> tuple[str, str]:
         return run.outcome, re.sub(r"[\d.,]+", "", run.message)
 
-    tries = [run for run in list_runs(workspace) if record.due_month and run.due_month == record.due_month]
-    since_last_success = takewhile(lambda run: run.outcome != "completed", reversed(tries))
+    attempts = [run for run in list_runs(workspace) if record.due_month and run.due_month == record.due_month]
+    since_last_success = takewhile(lambda run: run.outcome != "completed", reversed(attempts))
     return any(run.notice_sent and gist(run) == gist(record) for run in since_last_success)
 
 
@@ -79,7 +79,7 @@ def _close(workspace: Workspace, record: RunRecord, settings: OperationsSettings
         record.save(workspace)
 
 
-def _keep_house(workspace: Workspace, settings: OperationsSettings, record: RunRecord) -> None:
+def _clean_up(workspace: Workspace, settings: OperationsSettings, record: RunRecord) -> None:
     try:
         if not record.notice_sent:
             notify_if_stale(workspace, settings)
@@ -116,4 +116,4 @@ def record_run(
         record.outcome = "behind" if record.message else "completed"
         _close(workspace, record, settings, is_child)
     if not is_child:
-        _keep_house(workspace, settings, record)
+        _clean_up(workspace, settings, record)

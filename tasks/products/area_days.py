@@ -13,7 +13,7 @@ from tasks.modelling.error_model import summarise_means
 from tasks.months import to_count
 from tasks.products.area_means import MEAN_COLUMNS, Weights, average_month
 from tasks.products.area_summary import INTERVAL_COLUMNS, QUANTILES
-from tasks.products.labels import list_days
+from tasks.store.edition import list_days
 
 
 def summarise_areas_by_day(

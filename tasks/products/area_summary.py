@@ -69,12 +69,12 @@ def summarise_areas(
     n_columns = first + (len(INTERVAL_COLUMNS) if errors else 0)
     by_month, by_year = (np.empty((n_areas, len(each), n_columns), np.float32) for each in (months, years))
     both = (weights.area, weights.population)
-    cancelling = [_Cancelling(errors, grid, cells, shares) for shares in both] if errors else []
+    reductions = [_VarianceReduction(errors, grid, cells, shares) for shares in both] if errors else []
     parts = np.empty((2, 12, n_areas, 2))
     for index, (month, quantiles) in enumerate(zip(months, maps, strict=True)):
         by_month[:, index, :first] = means = average_month(weights, quantiles)
         time = to_count(month)
-        for weight, each in enumerate(cancelling):
+        for weight, each in enumerate(reductions):
             parts[weight, time % 12] = each.find_parts(np.isfinite(quantiles[:, 1]))
             one = each.errors.mean_over_time(
                 np.array([time]), means[None, :, QUANTILES[weight]], np.ones(1), parts[weight, time % 12]
@@ -95,7 +95,7 @@ def _summarise_year(year: str, twelve: np.ndarray, parts: np.ndarray, errors: Er
     return np.column_stack([means, *(summarise_means(errors, each) for each in annual)])
 
 
-class _Cancelling:
+class _VarianceReduction:
     """How far errors cancel within each area, which is less in a month when only part of it has values."""
 
     def __init__(self, errors: ErrorModel, grid: Grid, cells: np.ndarray, shares: sparse.csr_array) -> None:

@@ -15,8 +15,7 @@ import pyarrow.parquet
 from tasks.months import month_range
 from tasks.products.area_means import MEAN_COLUMNS
 from tasks.products.area_summary import INTERVAL_COLUMNS
-from tasks.products.labels import is_preliminary, name_kind
-from tasks.store.edition import Edition
+from tasks.store.edition import Edition, is_preliminary, name_kind
 from tasks.tables.writing import write_csv
 
 ADDED_COLUMNS = ("kind", *MEAN_COLUMNS, "preliminary", "synthetic", *INTERVAL_COLUMNS)

@@ -21,10 +21,10 @@ from tasks.netcdf import open_netcdf
 from tasks.products.area_means import Weights, find_people_within
 from tasks.products.area_summary import summarise_areas, summarise_in_groups
 from tasks.products.area_table import ADDED_COLUMNS, AreaTable
-from tasks.products.grid_files import CHUNK_SIDE, CHUNK_TIMES, FORECAST_FILE, MONTHLY_FILE
-from tasks.products.labels import list_days
 from tasks.products.years import list_whole_years
-from tasks.store.releases import Release
+from tasks.progress import track_progress
+from tasks.store.edition import list_days
+from tasks.store.releases import CHUNK_SIDE, CHUNK_TIMES, FORECAST_FILE, MONTHLY_FILE, Release
 from tasks.tables.hints import Hints
 from tasks.tables.polygons import read_polygons
 from tasks.tables.values.dates import parse_span
@@ -86,7 +86,6 @@ def _prepare_days(release: Release, errors: ErrorModel | None, days: list[str]) 
     # These load PyTorch and Prefect, which months and years do not need.
     from tasks.modelling.daily_model import explain_missing_days, load_release_days
     from tasks.products.area_days import summarise_areas_by_day
-    from tasks.progress import track_progress
 
     if not (daily := errors and load_release_days(release, errors)):
         raise InputError(explain_missing_days(release))

@@ -3,10 +3,10 @@
 from typing import Any
 
 from tasks.errors import InputError
+from tasks.operations.lateness import data_age_days, describe_staleness
 from tasks.settings.operations import OperationsSettings
 from tasks.store.releases import find_release
 from tasks.store.run_records import list_runs
-from tasks.store.staleness import data_age_days, describe_staleness
 from tasks.store.workspace import FORMAT_VERSION, Workspace
 
 # Other flows, such as a dry run, must not hide a failure of one of these.

@@ -38,8 +38,7 @@ def fit_daily_model(
     from stdk.copula import ErrorModel
     from tasks.modelling.daily_model import build_panel, fit_days
     from tasks.modelling.interpolator import MonthlyModel
-    from tasks.modelling.site_days import SiteDays
-    from tasks.modelling.site_months import read_site_months
+    from tasks.modelling.site_months import SiteDays, read_site_months
 
     model, table = MonthlyModel.load(interpolator.path), read_site_months(site_months.path)
     panel = build_panel(model, table, SiteDays.read(site_days.path), range(table["t"].min(), table["t"].max() + 1))

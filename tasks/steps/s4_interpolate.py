@@ -11,9 +11,8 @@ from tasks.settings import MapArea
 @cached_step("Interpolate onto the {area.resolution:g}° grid", runs_models=True)
 def interpolate_grid(out: Path, interpolator: Stored, site_months: Stored, area: MapArea) -> None:
     """Evaluate DeepKriging at every cell centre, for every month."""
-    from tasks.modelling.fields import Field
+    from tasks.modelling.fields import Field, write_field
     from tasks.modelling.interpolator import MonthlyModel, estimate_series
-    from tasks.modelling.mapping import write_field
     from tasks.modelling.site_months import Monitors, read_site_months
 
     model = MonthlyModel.load(interpolator.path)

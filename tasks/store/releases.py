@@ -1,4 +1,4 @@
-"""Finding and checking published releases."""
+"""Published releases: the names of their files, and finding and checking them."""
 
 import re
 from contextlib import suppress
@@ -11,6 +11,13 @@ from tasks.errors import InputError
 from tasks.files import expand_home, find_damage
 from tasks.store.edition import Edition
 from tasks.store.workspace import ADDRESS, LATEST, MANIFEST, RELEASE_NAME, TRACK_RECORD, Workspace, read_versioned
+
+MONTHLY_FILE, FORECAST_FILE, ANNUAL_FILE = "pm25_monthly.nc", "pm25_forecast.nc", "pm25_annual.nc"
+DAILY_FILE = "pm25_daily.nc"
+# The daily model. It is not under `model/`, all of which every reader of a release on the web downloads.
+DAILY_FOLDER = "daily/"
+# A map costs twelve maps' reading, and a point's series 200 kB a year: neither use is slow.
+CHUNK_TIMES, CHUNK_SIDE = 12, 64
 
 
 @dataclass(frozen=True)

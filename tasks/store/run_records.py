@@ -8,8 +8,7 @@ from uuid import uuid4
 from pydantic import AwareDatetime, BaseModel, Field
 
 from tasks.files import write_json
-from tasks.store.locks import is_held
-from tasks.store.workspace import FORMAT_VERSION, Workspace
+from tasks.store.workspace import FORMAT_VERSION, Workspace, is_held
 
 Outcome = Literal["running", "completed", "behind", "failed", "gated", "crashed"]
 # A run takes this lock to begin, and pruning holds it throughout.

@@ -1,6 +1,7 @@
 """The folder that holds everything one installation stores."""
 
 import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,23 @@ MANIFEST = "manifest.json"
 LATEST = "latest.json"
 TRACK_RECORD = "track_record.csv"
 ADDRESS = ".address"  # in the local copy of a release from a web server
+
+# filelock has no shared lock, and its exclusive one needs write access. So this asks the system itself.
+if sys.platform == "win32":
+    import msvcrt
+
+    def _probe(descriptor: int) -> None:
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except PermissionError as error:
+            raise BlockingIOError from error
+        msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
+
+else:
+    import fcntl
+
+    def _probe(descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
 def check_version(name: Path | str, content: dict) -> dict:
@@ -98,3 +116,15 @@ class Workspace:
         """A lock between processes, which the system frees when its holder dies."""
         self.locks.mkdir(exist_ok=True)
         return FileLock(self.locks / f"{name}.lock")
+
+
+def is_held(workspace: Workspace, name: str) -> bool:
+    """Needs no write access, so that a monitor can ask under its own account."""
+    try:
+        with (workspace.locks / f"{name}.lock").open("rb") as lock:
+            _probe(lock.fileno())
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False

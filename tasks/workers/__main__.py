@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-from tasks.processes import take_standard_input
+from tasks.processes import collect_garbage_seldom, take_standard_input
 from tasks.progress import Report, redirect_progress
 from tasks.workers import use_one_blas_thread
 
@@ -47,6 +47,7 @@ def main() -> None:
         yield lambda done, total: reply("progress", done, total)
 
     redirect_progress(send_progress)
+    collect_garbage_seldom()
     use_one_blas_thread()
     while request := requests.get():
         try:

@@ -18,8 +18,7 @@ from tasks.errors import InputError
 from tasks.files import read_json
 from tasks.modelling.fields import Field
 from tasks.query import exposure, query
-from tasks.readers.exposure.stays import Stays, to_first_days
-from tasks.readers.exposure.weights import weigh_days
+from tasks.readers.exposure.stays import Stays, to_first_days, weigh_days
 from tasks.readers.regions import summarise_polygons
 from tasks.steps.s7_publish.grids.daily import write_days
 from tasks.store.releases import Release, find_release

@@ -5,7 +5,6 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from prefect import get_client
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
@@ -104,10 +103,10 @@ def test_damaged_weights_are_trained_again_to_the_same_numbers(workspace, source
     assert (release.name, computed) == ("1998-12/r1", ["train_interpolator"])
 
 
-def test_the_same_inputs_and_seed_give_the_same_numbers(small_workspace, source, tmp_path):
+def test_the_same_inputs_and_seed_give_the_same_numbers_with_a_worker(small_workspace, source, tmp_path, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
     first, (second, _) = find_release(small_workspace / "releases"), run_flow(tmp_path, small_settings(source))
-    for name in ("monthly", "forecast"):
-        xr.testing.assert_identical(load_grids(first, name), load_grids(second, name))
+    assert first.manifest["files"] == second.manifest["files"]
 
 
 def test_a_damaged_release_is_followed_by_a_whole_one(workspace, source):

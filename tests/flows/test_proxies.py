@@ -4,7 +4,7 @@ import urllib.request
 import pytest
 import requests.utils
 
-from flows.server.proxies import exempt_from_proxy
+from flows.server.connection import exempt_from_proxy
 
 OWN, EPA, MIRROR = "http://127.0.0.1:4200/api", "https://epa.example/", "https://mirror.example/"
 PROXY = "http://proxy.example:3128"

@@ -20,7 +20,6 @@ from tasks.modelling.error_model import (
     load_release_errors,
     name_probability,
 )
-from tasks.products.grid_files import DAILY_FOLDER
 from tasks.readers.exposure.averaging import Averager
 from tasks.readers.exposure.census_files import SHIPPED_YEAR, find_census_file, read_block_groups
 from tasks.readers.exposure.cohort import Cohort
@@ -33,8 +32,8 @@ from tasks.readers.exposure.report import describe_answers, log_advice, summaris
 from tasks.readers.exposure.stays import Stays
 from tasks.readers.exposure.windows import parse_windows
 from tasks.readers.predictor import Predictor
-from tasks.readers.query.answers import DECIMALS, append_columns
-from tasks.store.releases import find_release
+from tasks.readers.query import DECIMALS, append_columns
+from tasks.store.releases import DAILY_FOLDER, find_release
 from tasks.store.workspace import Workspace
 from tasks.tables.columns.finding import describe_roles
 from tasks.tables.hints import Hints

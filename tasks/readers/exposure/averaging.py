@@ -11,9 +11,9 @@ from stdk.copula.marginal import ScoreQuantiles
 from stdk.disaggregation import Disaggregation
 from stdk.disaggregation.windows import PartialSteps, Profile
 from tasks.modelling.error_model import MEAN_NAMES, summarise_means
+from tasks.progress import track_progress
 from tasks.readers.exposure.locations import Locations
-from tasks.readers.exposure.stays import Stays
-from tasks.readers.exposure.weights import TimeWeights, weigh_days
+from tasks.readers.exposure.stays import Stays, TimeWeights, weigh_days
 from tasks.readers.predictor import Predictor
 
 PLACES_A_BLOCK = 4096
@@ -40,8 +40,6 @@ class Averager:
 
     def average(self, levels: list[float], draws: int, seed: int) -> np.ndarray:
         """(people, columns): `MEAN_NAMES`, the probability above each level, then the draws. NaN without an answer."""
-        from tasks.progress import track_progress  # loads Prefect, which a query does not need
-
         values = np.full((self._stays.n_people, len(MEAN_NAMES) + len(levels) + draws), np.nan, order="F")
         areas = np.flatnonzero(self._ends[: self._locations.n_areas])
         areas, centres = areas[np.argsort(self._starts[areas], kind="stable")], np.diff(self._sample.indptr)

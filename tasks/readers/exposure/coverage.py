@@ -9,7 +9,7 @@ from tasks.months import to_count
 from tasks.readers.exposure.design import Design
 from tasks.readers.exposure.periods import count_off, note_first
 from tasks.readers.exposure.stays import Stays, to_first_days
-from tasks.readers.query.answers import find_unmapped_periods
+from tasks.readers.query import find_unmapped_periods
 from tasks.store.releases import Release
 
 Average = Callable[[Stays], np.ndarray]  # to (periods, columns), NaN where a month is too far from any monitor

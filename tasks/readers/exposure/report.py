@@ -13,7 +13,7 @@ from tasks.months import to_count
 from tasks.readers.exposure.coverage import Answers
 from tasks.readers.exposure.design import Design
 from tasks.readers.exposure.locations import PLACE_KINDS
-from tasks.readers.query.answers import DECIMALS, periods_holding
+from tasks.readers.query import DECIMALS, periods_holding
 from tasks.store.releases import MANIFEST, Release
 
 ANSWERED = ("estimate", "forecast")

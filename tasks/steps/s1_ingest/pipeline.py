@@ -47,8 +47,8 @@ def _add_remote_sources(context: FetchContext, readings: list[Stored], wanted: W
     from tasks.http import UnreachableError
     from tasks.steps.s1_ingest.fetch.airdata import fetch_airdata
     from tasks.steps.s1_ingest.fetch.airnow import fetch_airnow
+    from tasks.steps.s1_ingest.fetch.api_requests import HOW_TO_SET, find_credentials
     from tasks.steps.s1_ingest.fetch.aqs_api import fetch_aqs_api
-    from tasks.steps.s1_ingest.fetch.credentials import HOW_TO_SET, find_credentials
 
     is_api_named = AQS_API in context.sources.services
     account = find_credentials() if is_api_named or not context.settings.sources else None

@@ -1,22 +1,23 @@
-"""Which site-months a release is modelled on, and what a reader must be told about the rest."""
+"""Which site-months and days a release is modelled on, and what a reader must be told about the rest."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 
 from tasks.errors import InputError
 from tasks.files import write_json
 from tasks.geography.boundaries import within_region
 from tasks.geography.projection import project_km
-from tasks.modelling.site_days import MOST_DAILY_SITES, NO_NETWORK
-from tasks.monitors.coverage import find_covered_months
-from tasks.monitors.networks import BESIDE_COLUMNS
+from tasks.modelling.site_months import DAY_COLUMNS, MOST_DAILY_SITES, NO_NETWORK, SiteDays
+from tasks.monitors.coverage import count_by_state, find_awaited_months, find_covered_months, list_thin_states
+from tasks.monitors.networks import BESIDE_COLUMNS, NETWORKS
 from tasks.months import month_range
-from tasks.steps.s2_features.site_days import select_site_days
-from tasks.steps.s2_features.thin_states import count_by_state, find_awaited_months, list_thin_states
 
 SAME_PLACE_KM = 1.0
+# Monitors side by side are compared by ratio after this is added, in µg/m³, so that values near zero count for little.
+RATIO_SHIFT = 4.0
 
 
 def write_selection(
@@ -110,3 +111,38 @@ def settle_coordinates(table: pd.DataFrame) -> pd.DataFrame:
     drift_km = np.linalg.norm(project_km(table["lon"], table["lat"]) - project_km(newest["lon"], newest["lat"]), axis=1)
     table.loc[drift_km < SAME_PLACE_KM, ["lon", "lat"]] = newest
     return table
+
+
+def select_site_days(ingested: Path, selected: pd.DataFrame) -> SiteDays:
+    """In the order of `selected`. Days of any other site or month, such as a later one, are left out."""
+    values = np.full((len(selected), len(DAY_COLUMNS)), np.nan, np.float32)
+    networks = np.full(len(selected), NO_NETWORK, np.int8)
+    site, sites = pd.factorize(selected["site_id"])
+    months = selected["month"].to_numpy().astype("datetime64[M]").astype(np.int64)
+    keys, is_preliminary = pd.Index(months * len(sites) + site), selected["preliminary"].to_numpy(bool)
+    with pq.ParquetFile(ingested) as file:
+        for group in range(file.num_row_groups if file.metadata.num_rows else 0):  # a year each
+            days = file.read_row_group(group).to_pandas()
+            dates = days["day"].to_numpy().astype("datetime64[D]")
+            month = dates.astype("datetime64[M]")
+            site = sites.get_indexer(days["site_id"].cat.categories)[days["site_id"].cat.codes]
+            row = keys.get_indexer(month.astype(np.int64) * len(sites) + site)
+            # AirNow's days may not slip into a month that is published as validated.
+            kept = (site >= 0) & (row >= 0) & (is_preliminary[row] | ~days["preliminary"].to_numpy())
+            rows, row = np.unique(row[kept], return_inverse=True)
+            table = np.full((len(NETWORKS), len(rows), len(DAY_COLUMNS)), np.nan, np.float32)
+            table[days["network"].to_numpy()[kept], row, (dates - month)[kept].astype(int)] = days["pm25"][kept]
+            values[rows], networks[rows] = _merge_networks(table)
+    return SiteDays(values, networks)
+
+
+def _merge_networks(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The best network's days. Its gaps are filled from the site's other networks, scaled to agree on shared days."""
+    has_days = np.isfinite(table).any(axis=2)
+    merged = table[has_days.argmax(axis=0), np.arange(table.shape[1])]
+    for network in np.flatnonzero(has_days.any(axis=1))[1:]:
+        other = np.maximum(table[network], 0) + RATIO_SHIFT
+        ratios = np.log((np.maximum(merged, 0) + RATIO_SHIFT) / other)
+        ratio = np.exp(np.nansum(ratios, axis=1) / (np.isfinite(ratios).sum(axis=1) + 0.5))
+        merged = np.where(np.isnan(merged), other * ratio[:, None] - RATIO_SHIFT, merged)
+    return merged, has_days.argmax(axis=0)

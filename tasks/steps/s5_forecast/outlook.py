@@ -9,7 +9,7 @@ from stdk.forecasting.inputs import WINDOW_STEPS
 from tasks.errors import InputError
 from tasks.geography.boundaries import within_region
 from tasks.geography.grid import build_grid
-from tasks.modelling.fields import Field
+from tasks.modelling.fields import Field, write_field
 from tasks.modelling.forecaster import (
     MOST_CELLS_ONE_BY_ONE,
     Forecaster,
@@ -18,7 +18,6 @@ from tasks.modelling.forecaster import (
     load_forecaster,
 )
 from tasks.modelling.interpolator import MonthlyModel
-from tasks.modelling.mapping import write_field
 from tasks.modelling.site_months import Monitors, places_km, read_site_months
 from tasks.months import from_count
 from tasks.settings import ForecastSettings, MapArea

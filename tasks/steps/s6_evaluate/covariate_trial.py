@@ -22,16 +22,14 @@ def write_covariate_trial(
     if (trial / "predictions.parquet").exists():
         hidden = place_site_months(pd.read_parquet(trial / "predictions.parquet").query("method == 'pm25'"))
         table, used, effects = read_trial_months(site_months)[0], Covariates.load(trial / INTERPOLATOR_FOLDER), []
+        with_all = score_rows(hidden, settings.interval)
         for name in (read_json(folder / ABOUT_FILE)["name"] for folder in covariates):
             without = hidden.copy()
             if name in used.names:
                 others = replace(used, rasters=tuple(raster for raster in used.rasters if raster.name != name))
                 model = fit_without_hidden(table[~hide_sites(table, region)], settings, others)
                 without[QUANTILE_COLUMNS] = estimate_rows(model, places_km(hidden), hidden["t"].to_numpy())
-            scores = {
-                "pm25": score_rows(hidden, settings.interval),
-                "without_it": score_rows(without, settings.interval),
-            }
+            scores = {"pm25": with_all, "without_it": score_rows(without, settings.interval)}
             about = {"trial": "covariates", "group": "covariate", "level": name}
             rows += [about | {"method": method} | each for method, each in scores.items()]
             change = f"{scores['pm25']['rmse']} µg/m³ with it and {scores['without_it']['rmse']} without"

@@ -13,11 +13,10 @@ from tasks.geography.layers import CURRENT_LAYERS
 from tasks.modelling.daily_model import build_panel, estimate_months, fit_days
 from tasks.modelling.error_model import find_first_days, summarise_means
 from tasks.modelling.interpolator import MonthlyModel
-from tasks.modelling.site_days import NO_NETWORK, SiteDays
-from tasks.modelling.site_months import Monitors, places_km, read_site_months
+from tasks.modelling.site_months import NO_NETWORK, Monitors, SiteDays, places_km, read_site_months
 from tasks.monitors.networks import NETWORKS
 from tasks.progress import track_progress
-from tasks.steps.s6_evaluate.means import ERRORS_FOLDER
+from tasks.steps.s6_evaluate.scorecard import ERRORS_FOLDER
 from tasks.steps.s6_evaluate.trials import INTERPOLATOR_FOLDER, KEPT_COLUMNS, stack_methods
 
 MONTHS = 12

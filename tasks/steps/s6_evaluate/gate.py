@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tasks.modelling.evidence import find_scores_to_judge
 from tasks.modelling.fields import Field
+from tasks.modelling.scores import find_scores_to_judge
 from tasks.settings import GateSettings
 
 # Where the baseline's error is tiny, a large ratio is still a tie. Monitors side by side differ by more than this.

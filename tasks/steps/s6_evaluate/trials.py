@@ -27,7 +27,7 @@ from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.modelling.site_months import Monitors, places_km, read_site_months
 from tasks.progress import track_progress
 from tasks.settings import ModelSettings
-from tasks.steps.s6_evaluate.means import ERRORS_FOLDER
+from tasks.steps.s6_evaluate.scorecard import ERRORS_FOLDER
 
 INTERPOLATOR_FOLDER = "interpolator"
 HIDDEN_ONE_IN = 5

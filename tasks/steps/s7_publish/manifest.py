@@ -3,6 +3,7 @@
 import platform
 from dataclasses import asdict
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from tasks import DISTRIBUTION
@@ -11,10 +12,10 @@ from tasks.cache.entries import Stored
 from tasks.covariates.sources import read_index
 from tasks.files import hash_json, read_json
 from tasks.geography.layers import CURRENT_LAYERS
-from tasks.modelling.evidence import find_scores_to_judge
 from tasks.modelling.inputs import ReleaseData
-from tasks.modelling.instruments import describe_networks
+from tasks.modelling.scores import find_scores_to_judge
 from tasks.monitors.faults import Fault, select_faults, summarise_faults
+from tasks.monitors.networks import NETWORKS
 from tasks.months import add_months
 from tasks.settings import Settings
 from tasks.steps.s7_publish.products import Results
@@ -157,10 +158,16 @@ def draft_manifest(
             each.describe() | {"used": [part for name, part in used if name == each.settings.name]}
             for each in data.covariates
         ],
-        "networks": describe_networks(results.interpolator.path),
+        "networks": _describe_networks(results.interpolator.path),
         "seed": settings.model.seed,
         "versions": {"python": platform.python_version()}
         | {name: version(name) for name in (DISTRIBUTION, "prefect")}
         | library_versions(),
         "scores": [row for row in scorecard["rows"] if row["group"] == "all"],
     }
+
+
+def _describe_networks(interpolator: Path) -> dict[str, dict[str, Any]]:
+    """Each network's offset and noise as a saved model holds them, read without waiting for PyTorch."""
+    agreements = read_json(interpolator / "features.json")["agreements"]
+    return {NETWORKS[int(group)]: agreement for group, agreement in agreements.items()}

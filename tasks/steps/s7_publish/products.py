@@ -9,8 +9,8 @@ from tasks.cache.steps import cached_step
 from tasks.files import list_files, read_json
 from tasks.modelling.inputs import ReleaseData
 from tasks.monitors.faults import FAULT_COLUMNS, FAULTS_FILE, Fault
-from tasks.products.grid_files import ANNUAL_FILE, DAILY_FILE, DAILY_FOLDER
 from tasks.store.edition import Edition
+from tasks.store.releases import ANNUAL_FILE, DAILY_FILE, DAILY_FOLDER
 from tasks.store.workspace import Workspace
 from tasks.workers import Workers
 
@@ -143,7 +143,7 @@ def make_viewer(
     """The release's web page."""
     import pandas as pd
 
-    from tasks.modelling.site_days import SiteDays
+    from tasks.modelling.site_months import SiteDays
     from tasks.steps.s7_publish.viewer import write_viewer
 
     downloads = sorted(["manifest.json", *(name for part in other_parts for name in list_files(part.path))])

@@ -12,7 +12,7 @@ from pystac.extensions.version import ItemVersionExtension
 from tasks.errors import InputError
 from tasks.files import write_json
 from tasks.months import add_months
-from tasks.products.labels import SYNTHETIC_WARNING, describe_interval, mark_synthetic
+from tasks.store.edition import SYNTHETIC_WARNING, describe_interval, mark_synthetic
 from tasks.store.releases import MANIFEST, Release, list_releases
 
 TITLE = "Monthly PM2.5 estimates and forecasts"

@@ -34,7 +34,7 @@ class Column:
         return self.match.rank == Rank.EXACT
 
 
-class RivalsError(InputError):
+class AmbiguousColumnsError(InputError):
     """Two columns, or sets of columns, could play one role."""
 
     def __init__(self, message: str, columns: Sequence[Column] = ()) -> None:
@@ -165,7 +165,7 @@ class Finder:
 
     def refuse_rivals(self, what: str, first: Sequence[Column], second: Sequence[Column]) -> InputError:
         one, other = (" with ".join(column.name for column in side) for side in (first, second))
-        return RivalsError(
+        return AmbiguousColumnsError(
             f"{self.table.name}: either {one} or {other} could give the {what}, and they differ. "
             f"Choose with {write_flags(*first)}, or with {write_flags(*second)}.",
             [*first, *second],

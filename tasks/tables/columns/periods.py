@@ -7,7 +7,7 @@ import pandas as pd
 
 from tasks.errors import InputError
 from tasks.tables.columns import roles
-from tasks.tables.columns.finding import Finder, RivalsError, write_flags
+from tasks.tables.columns.finding import AmbiguousColumnsError, Finder, write_flags
 from tasks.tables.columns.names import Rank, has_word
 from tasks.tables.columns.other_dates import (
     Context,
@@ -125,7 +125,7 @@ def _choose_alone(finder: Finder, context: Context, cure: str) -> Periods:
     """The times of a file that must say by itself what is asked."""
     try:
         periods = _choose(finder, context)
-    except RivalsError as error:
+    except AmbiguousColumnsError as error:
         names, kinds = {each.name for each in error.columns}, {each.match.role for each in error.columns}
         dates = [each for each in list_dates(finder, with_years=True) if each.name in names]
         if len(kinds) == 1 and kinds <= set(roles.MOMENT_ROLES) and len(dates) == len(names):

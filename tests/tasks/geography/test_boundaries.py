@@ -5,7 +5,7 @@ from pyproj import Geod
 
 from tasks.errors import InputError
 from tasks.geography.boundaries import load_counties, load_states, state_at, within_region
-from tasks.geography.places import load_places
+from tasks.geography.census import load_places
 from tasks.geography.projection import project_km, unproject_km
 
 INSIDE = {"FL": (-81.78, 24.56), "MA": (-70.10, 41.28), "MN": (-95.10, 49.34), "DC": (-77.03, 38.90)}

@@ -1,5 +1,4 @@
-from tasks.store.locks import is_held
-from tasks.store.workspace import Workspace
+from tasks.store.workspace import Workspace, is_held
 
 
 def test_a_lock_is_seen_while_it_is_held_and_looking_does_not_take_it(tmp_path):

@@ -16,9 +16,8 @@ from tasks.http import join_url
 from tasks.months import add_months, first_day, month_range, to_count
 from tasks.operations.space import format_bytes
 from tasks.settings.ingest import API_COPY_DAYS, IngestSettings
-from tasks.steps.s1_ingest.fetch.api_requests import request_rows
+from tasks.steps.s1_ingest.fetch.api_requests import Credentials, request_rows
 from tasks.steps.s1_ingest.fetch.context import Batch, FetchContext, Gaps, fetch_source
-from tasks.steps.s1_ingest.fetch.credentials import Credentials
 from tasks.steps.s1_ingest.fetch.raw_store import Download, RawStore
 from tasks.steps.s1_ingest.read.recognising import read_content
 
@@ -60,20 +59,20 @@ class _StateYear(NamedTuple):
         return [[month for _, month in run] for _, run in runs]
 
 
-class _Asked(NamedTuple):
+class _RequestDates(NamedTuple):
     """When a stored month was last asked for whole, and when for its changes."""
 
     whole_on: date
     checked_on: date
 
 
-def _list_held(stored: Download | None, year: int) -> dict[str, _Asked]:
+def _list_held(stored: Download | None, year: int) -> dict[str, _RequestDates]:
     if stored and "whole_on" in stored.version:  # formats 1 and 2 stored whole years
         checked_on = datetime.fromtimestamp(stored.checked_at, UTC).date()
-        asked = _Asked(date.fromisoformat(stored.version["whole_on"]), checked_on)
+        asked = _RequestDates(date.fromisoformat(stored.version["whole_on"]), checked_on)
         return dict.fromkeys(month_range(f"{year}-01", f"{year}-12"), asked)
     versions = stored.version if stored else {}
-    return {month: _Asked(*map(date.fromisoformat, dates.split())) for month, dates in versions.items()}
+    return {month: _RequestDates(*map(date.fromisoformat, dates.split())) for month, dates in versions.items()}
 
 
 def _month_of(row: dict) -> str:
@@ -102,10 +101,12 @@ def _refresh(store: RawStore, context: FetchContext, account: Credentials, wante
             new = request_rows(store, settings, account, query | window)
             changed = {tuple(map(row.get, _MONITOR_DAY)) for row in new}
             rows += new + [row for row in old if tuple(map(row.get, _MONITOR_DAY)) not in changed]
-            kept |= {month: _Asked(current[month].whole_on if month in current else today, today) for month in span}
+            kept |= {
+                month: _RequestDates(current[month].whole_on if month in current else today, today) for month in span
+            }
         else:
             rows += request_rows(store, settings, account, query) or old
-            kept |= dict.fromkeys(span, _Asked(today, today))
+            kept |= dict.fromkeys(span, _RequestDates(today, today))
     origin = join_url(settings.aqs_api_url, "dailyData/byState?" + "&".join(map("=".join, place.items())))
     content = _pack(rows)
     read_content(origin, content, (wanted.parameter,), settings.max_file_mb)

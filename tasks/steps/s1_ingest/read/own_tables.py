@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tasks.monitors.networks import BESIDE_COLUMNS, IMPROVE, OTHER
-from tasks.settings.files import FileSettings
+from tasks.settings.ingest import FileSettings
 from tasks.steps.s1_ingest.read import columns
 from tasks.steps.s1_ingest.read.no_value_codes import find_codes, refuse_doubtful_codes
-from tasks.steps.s1_ingest.read.own_columns import read_beside, read_flags, read_networks
-from tasks.steps.s1_ingest.read.own_flags import INDOORS, find_marked_rows
+from tasks.steps.s1_ingest.read.own_columns import INDOORS, find_marked_rows, read_beside, read_flags, read_networks
 from tasks.steps.s1_ingest.read.own_hours import average_hours, prefer_local_times
 from tasks.steps.s1_ingest.read.readings import (
     DAY_COLUMNS,

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict
 
 from tasks.cache.entries import Stored
 from tasks.monitors.networks import BESIDE_COLUMNS, NETWORKS
-from tasks.settings.files import FileSettings
+from tasks.settings.ingest import FileSettings
 from tasks.tables.table import Table
 
 LOWEST_PM25 = -10.0  # smaller negatives are instrument noise, and dropping them would bias the means

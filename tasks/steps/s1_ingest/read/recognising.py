@@ -2,20 +2,23 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
 import numpy as np
 
 from tasks.cache.entries import Stored
 from tasks.errors import InputError, RunError
-from tasks.settings.files import FileSettings
+from tasks.settings.ingest import FileSettings
 from tasks.steps.s1_ingest.read.airnow_files import is_airnow, read_airnow
 from tasks.steps.s1_ingest.read.api_replies import FailedReplyError, parse_reply
 from tasks.steps.s1_ingest.read.daily_tables import read_daily_table
-from tasks.steps.s1_ingest.read.layouts import OWN_LAYOUT, classify, search_measurements
 from tasks.steps.s1_ingest.read.own_tables import read_own_table
 from tasks.steps.s1_ingest.read.readings import Reading, SourceFile, join_readings
+from tasks.tables.columns import roles
+from tasks.tables.columns.finding import assign_roles
+from tasks.tables.columns.names import Rank
+from tasks.tables.hints import NO_HINTS, Hints
 from tasks.tables.opening.decoding import is_text, peek_utf8, to_utf8
 from tasks.tables.opening.gis_files import find_suffix
 from tasks.tables.opening.json_files import is_json, is_json_lines, table_from_objects
@@ -23,7 +26,7 @@ from tasks.tables.opening.members import Member, read_file
 from tasks.tables.opening.opener import explain_absence, has_known_form, open_parts, to_table
 from tasks.tables.opening.unpacking import unpack
 from tasks.tables.opening.unreadable import find_fault, is_never_data
-from tasks.tables.table import Table
+from tasks.tables.table import Search, Table
 
 _FORMS = (
     "AirData daily files, daily data exports, AQS API replies, AirNow daily files, or a table with site_id, lon, lat, "
@@ -34,6 +37,7 @@ _DATA_SUFFIXES = re.compile(
     r"\.([ct]sv|dat|zip|t?gz|tar|bz2|xz|xlsx?|(geo)?parquet|feather|arrow|(geo|nd)?jsonl?|gpkg|shp|dbf|dta|sas7bdat|xpt"
     r"|z?sav|rds|rda(ta)?)"
 )
+OWN_LAYOUT = "own"
 
 
 def skip_note(name: str) -> str:
@@ -126,4 +130,43 @@ def read_files(files: list[SourceFile], parameters: tuple[int, ...], max_file_mb
     contents = ((file, _read_unchanged(file.stored, max_file_mb)) for file in files)
     return join_readings(
         [read_content(file.name, content, parameters, max_file_mb, file) for file, content in contents]
+    )
+
+
+def _rank_roles(header: Sequence[str], hints: Hints) -> dict[roles.Role, Rank]:
+    matches = [match for match, _ in assign_roles(header, roles.MEASUREMENT_ROLES, hints).values()]
+    return {match.role: match.rank for match in sorted(matches, key=lambda match: -match.rank)}
+
+
+def classify(header: Sequence[str], hints: Hints) -> str:
+    """The layout, even with columns missing, or nothing for an unrelated table. A doubtful one is a user's own."""
+    unnamed = _rank_roles(header, NO_HINTS)
+    if len(unnamed) > 1 and roles.EXPORT_VALUE in unnamed:
+        return "export"
+    if len(unnamed) > 1 and (roles.AQS_VALUE in unnamed or roles.HOURLY_VALUE in unnamed):
+        return "AirData"
+    ranks = _rank_roles(header, hints)
+
+    def has(*wanted: roles.Role, rank: Rank = Rank.VAGUE) -> bool:
+        return any(role in ranks and ranks[role] <= rank for role in wanted)
+
+    has_site, has_place = has(roles.SITE_ID, roles.SITE_NUMBER), has(roles.LON, roles.LAT, roles.X, roles.POINT)
+    has_time = has(roles.MONTH, roles.DATE, rank=Rank.USUAL)
+    if len(ranks) < 2:
+        return ""
+    if has(roles.PM25, roles.N_DAYS, rank=Rank.EXACT):
+        return OWN_LAYOUT
+    if has(roles.PM25) and has(*roles.MOMENT_ROLES) and (has_site or (has_place and has_time)):
+        return OWN_LAYOUT
+    if has(roles.AQI) or (has_site and has_time and has(roles.PARAMETER, roles.POC)):
+        return "export"
+    is_exact_site = has(roles.SITE_ID, roles.SITE_NUMBER, rank=Rank.EXACT)
+    return OWN_LAYOUT if has_time and (is_exact_site or (has_site and has_place)) else ""
+
+
+def search_measurements(hints: Hints) -> Search:
+    return Search(
+        is_known=lambda name: bool(assign_roles([name], roles.MEASUREMENT_ROLES, hints)),
+        accepts=lambda header: bool(classify(header, hints)),
+        keeps_all_of=lambda header: classify(header, hints) == OWN_LAYOUT,  # any column may mark rows as invalid
     )

@@ -5,16 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tasks.geography.places import load_places
+from tasks.geography.census import load_places
 from tasks.geography.projection import project_km
 from tasks.modelling.fields import Field
 from tasks.months import first_day
-from tasks.products.figure_page import MARGIN_IN, Page
-from tasks.products.labels import describe_interval, is_preliminary, name_kind
-from tasks.products.series_figure import draw_series
+from tasks.products.figures import MARGIN_IN, Page, draw_series
 from tasks.steps.s7_publish.colours import MEDIAN_SCALE, WIDTH_SCALE, ColourScale
 from tasks.steps.s7_publish.figures.map_panel import MapPainter, draw_legend
-from tasks.store.edition import Edition
+from tasks.store.edition import Edition, describe_interval, is_preliminary, name_kind
 
 FORECAST_COLUMNS = 3
 # Room for a panel's heading, and for a legend with its labels.

@@ -10,11 +10,10 @@ from tasks.geography.projection import project_km
 from tasks.modelling.daily_model import summarise_days
 from tasks.modelling.fields import Field
 from tasks.months import to_count
-from tasks.products.labels import describe_interval, list_days
 from tasks.progress import track_progress
 from tasks.steps.s7_publish.grids.netcdf import add_map_variable, create_dataset, split_into_blocks
 from tasks.steps.s7_publish.grids.variables import CONCENTRATION, PM25, describe_variables, round_to
-from tasks.store.edition import Edition
+from tasks.store.edition import Edition, describe_interval, list_days
 
 # Coarser than the months' step, which nearly halves the file, and still a three-hundredth of a usual interval.
 PRECISION = 2.0**-6

@@ -9,9 +9,8 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from tasks.modelling.fields import Field
-from tasks.products.labels import is_forecast, is_preliminary, name_kind
 from tasks.steps.s7_publish.grids.variables import UNITS, describe_file, describe_variables, split_quantiles
-from tasks.store.edition import Edition
+from tasks.store.edition import Edition, is_forecast, is_preliminary, name_kind
 
 TILE_SIDE, ROWS_AT_ONCE = 256, 64
 GDAL_CACHE_BYTES = 64 * 2**20  # GDAL would take a twentieth of the machine's memory

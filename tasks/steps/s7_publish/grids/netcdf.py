@@ -12,10 +12,9 @@ from pyproj import CRS
 from tasks.geography.grid import Grid
 from tasks.months import month_range
 from tasks.netcdf import open_netcdf
-from tasks.products.grid_files import CHUNK_SIDE, CHUNK_TIMES
-from tasks.products.labels import is_preliminary
 from tasks.steps.s7_publish.grids.variables import describe_file
-from tasks.store.edition import Edition
+from tasks.store.edition import Edition, is_preliminary
+from tasks.store.releases import CHUNK_SIDE, CHUNK_TIMES
 
 CHUNKS_PER_BLOCK = 10  # the width of the nation at 0.1°
 

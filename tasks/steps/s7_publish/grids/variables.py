@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tasks.products.labels import describe_interval, mark_synthetic
-from tasks.store.edition import Edition
+from tasks.store.edition import Edition, describe_interval, mark_synthetic
 
 UNITS = "ug m-3"
 CONCENTRATION = {"units": UNITS, "cell_methods": "time: mean"}

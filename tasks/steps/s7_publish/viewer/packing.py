@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from zlib_ng import zlib_ng as zlib
 
-from tasks.products.grid_files import CHUNK_SIDE
+from tasks.store.releases import CHUNK_SIDE
 
 CELLS_PER_BAND = 200_000  # holds the frame of the nation at 0.1°
 

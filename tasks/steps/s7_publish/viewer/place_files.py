@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 from tasks.geography.boundaries import load_counties_and_planning_regions, project_shapes_km
-from tasks.geography.places import load_places
+from tasks.geography.census import load_places
 from tasks.steps.s7_publish.viewer.packing import write_packed
 
 DISTRICT_OF_COLUMBIA, LOUISIANA = "11", "22"

@@ -5,10 +5,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from stdk.disaggregation import MAX_SITES_PER_PANEL
-from tasks.modelling.site_days import MOST_DAILY_SITES, NO_NETWORK
+from tasks.modelling.site_months import MOST_DAILY_SITES, NO_NETWORK
 from tasks.monitors.networks import NETWORKS
 from tasks.steps.s1_ingest.average.years import SITE_DAY_SCHEMA
-from tasks.steps.s2_features.site_days import select_site_days
+from tasks.steps.s2_features.selection import select_site_days
 
 MONTHS = pd.DataFrame({"site_id": ["a", "b"], "month": "2015-02", "preliminary": [False, True]})
 

@@ -9,7 +9,7 @@ from PIL import Image
 from tasks.files import list_files
 from tasks.geography.grid import build_grid
 from tasks.geography.projection import project_km
-from tasks.products.series_figure import draw_series
+from tasks.products.figures import draw_series
 from tasks.steps.s7_publish.colours import MEDIAN_SCALE, NO_ESTIMATE_COLOUR, WIDTH_SCALE
 from tasks.steps.s7_publish.figures import draw_month, write_figures
 from tasks.steps.s7_publish.figures.map_panel import MapPainter

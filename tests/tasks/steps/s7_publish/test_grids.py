@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from tasks.files import hash_folder, list_files
 from tasks.modelling.fields import Field
-from tasks.steps.s7_publish.grids import write_grids
-from tasks.steps.s7_publish.grids.annual import write_years
+from tasks.steps.s7_publish.grids import write_grids, write_years
 from tasks.steps.s7_publish.grids.variables import split_quantiles
 from tasks.store.edition import Edition
 from tests.tasks.planes import EDITION, ERRORS, FORECAST_MONTHS, MONTHS, make_fields, plane

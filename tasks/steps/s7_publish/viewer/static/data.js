@@ -73,7 +73,7 @@ function unpackBand(bytes, { planes, count }, numbers, start) {
   }
 }
 
-/** One cell of a block of values (see cell_files.py), in hundredths of a µg/m³; null where it is missing. */
+/** One cell of a block of values (see map_files.py), in hundredths of a µg/m³; null where it is missing. */
 function valuesAt(block, index) {
   const plane = block.length / 4;
   const median = block[index];

@@ -6,8 +6,7 @@ import pandas as pd
 from tasks.geography.grid import build_grid
 from tasks.modelling.fields import Field
 from tasks.months import month_range
-from tasks.steps.s7_publish.grids import ANNUAL_FILE, write_grids
-from tasks.steps.s7_publish.grids.annual import write_years
+from tasks.steps.s7_publish.grids import ANNUAL_FILE, write_grids, write_years
 from tasks.steps.s7_publish.viewer import write_viewer
 from tasks.store.edition import Edition
 from tests.tasks.planes import ERRORS

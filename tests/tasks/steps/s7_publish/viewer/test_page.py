@@ -12,7 +12,7 @@ import xarray as xr
 
 from tasks.months import month_range
 from tasks.steps.s7_publish.colours import MEDIAN_SCALE, PROBABILITY_SCALE, WIDTH_SCALE
-from tasks.steps.s7_publish.viewer import cell_files, packing
+from tasks.steps.s7_publish.viewer import map_files, packing
 from tests.tasks.steps.s7_publish.viewer.editions import (
     FORMULA,
     MARKUP,
@@ -225,7 +225,7 @@ def test_a_lost_file_is_reported_and_no_other_month_stands_in(open_page, full_ed
 def test_a_grid_in_many_bands_and_larger_tiles_shows_the_stored_values(open_page, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "CHUNK_SIDE", 7)
     monkeypatch.setattr(packing, "CELLS_PER_BAND", 1)
-    monkeypatch.setattr(cell_files, "CELLS_IN_SMALL_TILES", 100)
+    monkeypatch.setattr(map_files, "CELLS_IN_SMALL_TILES", 100)
     folder = write_full_edition(tmp_path)
     visit = open_page(folder, "month=2015-12&point=-116.1,40.6")
     stored = stored_values(folder, -116.1, 40.6)["2015-12"]

@@ -3,7 +3,7 @@
 import pytest
 
 from tasks.files import hash_folder
-from tasks.steps.s7_publish.viewer.downloads import group_downloads
+from tasks.steps.s7_publish.viewer import group_downloads
 from tasks.steps.s7_publish.viewer.scorecard import explain_scorecard
 from tests.tasks.steps.s7_publish.viewer.editions import score_row, write_bare_edition
 

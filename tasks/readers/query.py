@@ -1,4 +1,4 @@
-"""From rows of places and periods to rows of answers."""
+"""Monthly values at exact places: for rows of places and periods, or for every month of one place."""
 
 import logging
 from pathlib import Path
@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tasks.errors import InputError
 from tasks.files import expand_home
 from tasks.geography.boundaries import within_region
 from tasks.geography.projection import project_km
 from tasks.modelling.error_model import count_days
-from tasks.months import to_count
+from tasks.modelling.scores import QUANTILE_COLUMNS
+from tasks.modelling.site_months import places_km
+from tasks.months import month_range, to_count
 from tasks.readers.predictor import Predictor
 from tasks.store.releases import Release, find_release
 from tasks.store.workspace import Workspace
@@ -158,3 +161,34 @@ def append_columns(own: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
             renamed[name] = f"input_{renamed[name]}"
     kept = own.rename(columns=renamed)
     return pd.concat([kept, pd.DataFrame(added, copy=False).set_axis(kept.index)], axis="columns")
+
+
+def query_series(release: Release, lon: float, lat: float, plot: Path | None) -> pd.DataFrame:
+    months = release.manifest["months"] + release.manifest["forecast_months"]
+    points = read_points(pd.DataFrame({"lon": lon, "lat": lat, "month": month_range(months[0], months[-1])}))
+    predictor = Predictor(release)
+    series = answer_points(points, release, predictor)
+    if series["pm25"].isna().all():
+        reason = series["kind"].iloc[0].replace("_", " ")
+        raise InputError(f"{release.name} has no values at longitude {lon:g}, latitude {lat:g}: {reason}.")
+    if plot:
+        _draw(plot, release, series, predictor.site_months)
+    return series
+
+
+def _draw(path: Path, release: Release, series: pd.DataFrame, site_months: pd.DataFrame) -> None:
+    from tasks.products.figures import draw_series
+
+    lon, lat = series["lon"].iloc[0], series["lat"].iloc[0]
+    distance_km = np.linalg.norm(places_km(site_months) - project_km(lon, lat), axis=1)
+    site = site_months["site_id"].iloc[distance_km.argmin()]
+    observed = site_months[site_months["site_id"] == site].set_index("month")["pm25"]
+    draw_series(
+        path,
+        release.edition,
+        f"{lat:g}°N, {-lon:g}°W",
+        series["month"].tolist(),
+        series[QUANTILE_COLUMNS].to_numpy(),
+        observed,
+        f"Nearest monitor, {site} ({distance_km.min():.0f} km)",
+    )

@@ -1,1 +1,0 @@
-"""`pm25 query`: monthly values at exact places."""
