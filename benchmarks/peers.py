@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.special import ndtri
 
 from stdk import DeepKriging, Features
@@ -79,10 +78,10 @@ class BoostedTrees(DeepKriging):
         data, self._members, held_out = TrainingSet(features, self._embedding), [], []
         rng = np.random.default_rng(self.seed)
         fold = (rng.permutation(int(data.site.max()) + 1) % FOLDS)[data.site]
-        scenarios = torch.tensor(rng.choice(SCENARIOS, len(fold), p=SCENARIO_PROBABILITIES))
-        inputs = data.inputs(torch.arange(len(fold)), scenarios)
-        table, estimate = np.hstack(inputs.groups), inputs.neighbours["estimate"].numpy()
-        residual, weight = data.y.numpy() - estimate, np.exp(data.log_sd * estimate).clip(*LOSS_WEIGHT_LIMITS)
+        scenarios = rng.choice(SCENARIOS, len(fold), p=SCENARIO_PROBABILITIES)
+        inputs = data.inputs(np.arange(len(fold)), scenarios)
+        table, estimate = np.hstack(inputs.groups), inputs.neighbours["estimate"]
+        residual, weight = data.y - estimate, np.exp(data.log_sd * estimate).clip(*LOSS_WEIGHT_LIMITS)
         for member in range(self.design.members):
             shown, hidden = (
                 lightgbm.Dataset(table[rows], residual[rows], weight=weight[rows])
@@ -109,13 +108,13 @@ class BoostedTrees(DeepKriging):
         standardiser, embedding = self._features.standardiser, self._embedding
         given = standardiser.covariates(covariates)
         neighbours = self._features.at_rows(xy, t, given)
-        inputs = Inputs(neighbours, torch.tensor(given).float(), embedding.of_places(xy), embedding.of_times(t))
+        inputs = Inputs(neighbours, given.astype(np.float32), embedding.of_places(xy), embedding.of_times(t))
         table = np.hstack(inputs.groups)
         residual = np.sort(np.mean([[each.predict(table) for each in models] for models in self._members], axis=0).T)
         calibrated = scale_about_median(residual, _at_site(inputs) @ self._scales, self.quantiles)
-        return standardiser.restore(neighbours["estimate"].numpy()[:, None] + calibrated)
+        return standardiser.restore(neighbours["estimate"][:, None] + calibrated)
 
 
 def _at_site(inputs: Inputs) -> np.ndarray:
-    weight = inputs.neighbours["history_weight"].numpy().clip(0, 1)
+    weight = inputs.neighbours["history_weight"].clip(0, 1)
     return np.column_stack([1 - weight, weight])

@@ -10,6 +10,7 @@ The modules follow the model's outline, and docs/model.md gives its equations un
     copula/                     joint errors, for means and draws
     disaggregation/             fine steps inside the periods (docs/model-days.md)
     paper/                      the published models, which ours depart from
+    arrays, parallel            arithmetic in NumPy or PyTorch, and in chunks
     storage/                    saved models, and the older formats
 """
 
@@ -48,7 +49,7 @@ __all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `stdk.errors` and `stdk.metrics` do not wait for torch.
+    # Imported on first use, so that `stdk.errors` and `stdk.metrics` do not wait for the models.
     if name not in _MODULES:
         raise AttributeError(f"module 'stdk' has no attribute {name!r}")
     return getattr(import_module(f"stdk.{_MODULES[name]}"), name)

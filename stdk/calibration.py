@@ -1,12 +1,11 @@
 """What held-out rows decide: the shrinkage of the network's correction, and the conformal scales of its quantiles."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads `optimize`, which only a fit needs, on first use
-import torch
 from scipy.special import log_softmax, softmax
-from torch import nn
 
 SHRINKAGE_STANDARD_ERRORS = 3.0  # a slope within this many of zero is shrunk to zero
 # A left-out value has informed its neighbours' features, which flatters the network when rows are few.
@@ -77,49 +76,47 @@ def conformal_scale(scores: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     return np.maximum(scales, np.where(ranks > n, 1, 0))
 
 
-class StratumCalibration(nn.Module):
+class StratumCalibration(NamedTuple):
     """A further conformal scale for each stratum, carried to any place by the probability of its being in each."""
 
-    def __init__(self, n_strata: int, n_covariates: int, levels: Sequence[float]) -> None:
-        super().__init__()
-        self.levels = levels
-        self.coefficients = nn.Buffer(torch.zeros(n_covariates + 1, n_strata))
-        self.log_scales = nn.Buffer(torch.zeros(n_strata, len(levels)))
-
-    def fit_classifier(self, covariates: np.ndarray, stratum: np.ndarray) -> None:
-        """A multinomial logistic regression with a unit ridge penalty, on rows that come in random order."""
-        design = np.pad(covariates[:MAX_CLASSIFIER_ROWS], ((0, 0), (0, 1)), constant_values=1).astype(float)
-        indicators = np.eye(self.coefficients.shape[1])[stratum[:MAX_CLASSIFIER_ROWS]]
-
-        def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-            logs = log_softmax(design @ flat.reshape(self.coefficients.shape), axis=1)
-            return flat @ flat / 2 - (indicators * logs).sum(), flat + (design.T @ (np.exp(logs) - indicators)).ravel()
-
-        start = np.zeros(self.coefficients.numel())
-        best = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100})
-        self.coefficients.copy_(torch.tensor(best.x).view_as(self.coefficients))
-
-    def fit_scales(
-        self, observed: np.ndarray, predicted: np.ndarray, covariates: np.ndarray, stratum: np.ndarray, site: np.ndarray
-    ) -> None:
-        """Adjust each stratum's scale in turn towards covering its own held-out rows, which get a blend of scales."""
-        probabilities, scores = self.probabilities(covariates), conformal_scores(observed, predicted, self.levels)
-        logs = np.zeros(self.log_scales.shape)
-        cautious = [1 - NARROWING_MARGIN * min(level, 1 - level) for level in self.levels]
-        for index in [*np.flatnonzero(np.bincount(stratum) >= MIN_GROUP_ROWS)] * STRATUM_SWEEPS:
-            own = stratum == index
-            now = scores[own] / np.exp(probabilities[own] @ logs)
-            change = np.clip(1, conformal_scale(now, self.levels), conformal_scale(now, cautious)).clip(min=0.1)
-            prior_share = HALF_WEIGHT_SITES / (len(np.unique(site[own])) + HALF_WEIGHT_SITES)
-            logs[index] = (logs[index] + np.log(change)) * (1 - prior_share)
-            logs[index] = logs[index].clip(-MAX_LOG_STRATUM_SCALE, MAX_LOG_STRATUM_SCALE)
-        self.log_scales.copy_(torch.tensor(logs * np.not_equal(self.levels, 0.5)))
+    coefficients: np.ndarray  # (covariates + 1, strata) of the classifier
+    log_scales: np.ndarray  # (strata, q)
 
     def scales(self, covariates: np.ndarray) -> np.ndarray:
         """(..., q) for covariates (..., k)."""
-        return np.exp(self.probabilities(covariates) @ self.log_scales.cpu().numpy())
+        return np.exp(classify(self.coefficients, covariates) @ self.log_scales)
 
-    def probabilities(self, covariates: np.ndarray) -> np.ndarray:
-        coefficients = self.coefficients.cpu().numpy()
-        slopes, intercepts = coefficients[:-1], coefficients[-1]
-        return softmax(covariates @ slopes + intercepts, axis=-1)
+
+def classify(coefficients: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """The probability of each stratum."""
+    return softmax(covariates @ coefficients[:-1] + coefficients[-1], axis=-1)
+
+
+def fit_classifier(covariates: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    """A multinomial logistic regression with a unit ridge penalty, on rows that come in random order."""
+    design = np.pad(covariates[:MAX_CLASSIFIER_ROWS], ((0, 0), (0, 1)), constant_values=1).astype(float)
+    indicators = np.eye(stratum.max() + 1)[stratum[:MAX_CLASSIFIER_ROWS]]
+    start = np.zeros((design.shape[1], indicators.shape[1]))
+
+    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        logs = log_softmax(design @ flat.reshape(start.shape), axis=1)
+        return flat @ flat / 2 - (indicators * logs).sum(), flat + (design.T @ (np.exp(logs) - indicators)).ravel()
+
+    best = scipy.optimize.minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 100})
+    return best.x.reshape(start.shape).astype(np.float32)
+
+
+def fit_stratum_scales(
+    scores: np.ndarray, probabilities: np.ndarray, stratum: np.ndarray, site: np.ndarray, levels: Sequence[float]
+) -> np.ndarray:
+    """Adjust each stratum's log scale in turn towards covering its own held-out rows, which get a blend of scales."""
+    logs = np.zeros((probabilities.shape[1], len(levels)))
+    cautious = [1 - NARROWING_MARGIN * min(level, 1 - level) for level in levels]
+    for index in [*np.flatnonzero(np.bincount(stratum) >= MIN_GROUP_ROWS)] * STRATUM_SWEEPS:
+        own = stratum == index
+        now = scores[own] / np.exp(probabilities[own] @ logs)
+        change = np.clip(1, conformal_scale(now, levels), conformal_scale(now, cautious)).clip(min=0.1)
+        prior_share = HALF_WEIGHT_SITES / (len(np.unique(site[own])) + HALF_WEIGHT_SITES)
+        logs[index] = (logs[index] + np.log(change)) * (1 - prior_share)
+        logs[index] = logs[index].clip(-MAX_LOG_STRATUM_SCALE, MAX_LOG_STRATUM_SCALE)
+    return (logs * np.not_equal(levels, 0.5)).astype(np.float32)

@@ -26,7 +26,7 @@ class DeepKriging(Interpolator):
     seed : int
         The same seed gives the same numbers on the same machine and thread count.
     device : str
-        Where the networks run; the kriging stays on the CPU. Only the CPU has been tested.
+        Where the networks are trained. All else runs on the CPU. Only the CPU has been tested.
 
     Other Parameters
     ----------------

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 from scipy.special import chdtrc, ndtri
 
@@ -55,7 +54,6 @@ class Features:
     array([[5., 5., 5.]])
     """
 
-    @torch.no_grad()
     def __init__(
         self,
         observations: Observations,
@@ -109,7 +107,7 @@ class Features:
     def at_rows(self, xy: np.ndarray, t: np.ndarray, covariates: np.ndarray) -> NeighbourFeatures:
         """Internal. Features (m, f) at the steps of ``t``, given standardised covariates (m, k)."""
         if not self.kriging:
-            return NeighbourFeatures(torch.empty(len(xy), 0))
+            return NeighbourFeatures(np.empty((len(xy), 0), np.float32))
         static, steps = covariates[:, self.standardiser.is_static], self.timeline.bracket(t).before
         return self.kriging.scattered(self.standardiser.in_spacings(xy), static, steps)
 
@@ -120,18 +118,19 @@ class Features:
         features = self.kriging.series(self.standardiser.in_spacings(xy), static, distinct, own_site)
         return features if np.array_equal(distinct, steps) else NeighbourFeatures(features.values[:, index], self.names)
 
-    def apply_drift(self, neighbours: NeighbourFeatures, covariates: torch.Tensor) -> NeighbourFeatures:
+    def apply_drift(self, neighbours: NeighbourFeatures, covariates: np.ndarray) -> NeighbourFeatures:
         """Internal. In place, subtract each drift's kriged value from its own, and add the regression on that."""
         for index, (value, weight) in enumerate(self.external_drift if self.kriging else ()):
-            contrast = neighbours[f"drift_{index}"].mul_(-covariates[..., weight]).add_(covariates[..., value])
+            contrast, estimate = neighbours[f"drift_{index}"], neighbours["estimate"]
+            contrast[:] = covariates[..., value] - covariates[..., weight] * contrast
             if self.drift_regression:
-                neighbours["estimate"].add_(contrast, alpha=self.drift_regression.slopes[index])
+                estimate += self.drift_regression.slopes[index] * contrast
         return neighbours
 
     def _regress_on_drift(self, kriging: TiledKriging, covariates: np.ndarray) -> DriftRegression:
-        features = self.apply_drift(kriging.leave_site_out(self.rows)[0], torch.tensor(covariates).float())
+        features = self.apply_drift(kriging.leave_site_out(self.rows)[0], covariates.astype(np.float32))
         contrasts = np.stack([features[f"drift_{j}"] for j in range(len(self.external_drift))], axis=1, dtype=float)
-        residual = self.rows.y - features["estimate"].numpy()
+        residual = self.rows.y - features["estimate"]
         slopes, _, rank, _ = np.linalg.lstsq(contrasts, residual, rcond=1e-3)
         if not (rank and residual.any()):
             return DriftRegression(slopes.tolist(), 0.0, 1.0)
@@ -149,7 +148,7 @@ class Features:
             return np.empty((2, 0))
         sample = self.rows.take(np.linspace(0, len(self.rows.y) - 1, VARIOGRAM_PLACES).astype(int))
         features = self.kriging.series(sample.xy, sample.covariates, np.arange(len(self.timeline.times)), own_site=True)
-        return self.timeline.variogram(features["estimate"].numpy(), self.rows.y.var())
+        return self.timeline.variogram(features["estimate"], self.rows.y.var())
 
     def save(self, folder: str | Path) -> None:
         """Write ``features.json`` and ``features.safetensors`` into the folder."""

@@ -6,15 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
+from stdk.arrays import checked_device
 from stdk.design import Design
 from stdk.features import Features, describe_options, restore_options
 from stdk.kriging.neighbours import NeighbourFeatures
 from stdk.network import Architecture, Embedding, Ensemble, Inputs
-from stdk.network.layers import checked_device
-from stdk.network.training import TrainingSet, train
 from stdk.observations import (
     Agreement,
     Observations,
@@ -127,6 +125,8 @@ class Interpolator:
 
     def fit_features(self, features: Features, progress: Progress | None = None) -> Self:
         """The second half of `fit`: evaluate the bases, train the ensemble and calibrate it."""
+        from stdk.network.training import TrainingSet, train  # imports PyTorch
+
         for name, value in self._kriging_options.items():
             if features.options[name] != value:
                 raise ValueError(f"the features were built with {name}={features.options[name]}, not {value}")
@@ -224,11 +224,11 @@ class Interpolator:
         """Write the model, with its observations, into the folder as JSON and safetensors."""
         features, _, ensemble, variogram, held_out = self._fitted
         features.save(folder)
-        arrays = nested("ensemble", {name: tensor.cpu().numpy() for name, tensor in ensemble.state_dict().items()})
+        arrays = nested("ensemble", ensemble.state())
         arrays |= nested("held_out", {"quantiles": held_out}) | {"variogram": variogram}
         options = {"quantiles": self.quantiles, "transform": self.transform, "period": self.period, "seed": self.seed}
         description = {"estimator": self._saved_as, "options": describe_options(options | self._own_options)}
-        write_state(folder, STATE_NAME, description | {"widths": ensemble.widths}, arrays)
+        write_state(folder, STATE_NAME, description, arrays)
 
     @classmethod
     def load(cls, folder: str | Path, device: str = "cpu") -> Self:
@@ -237,13 +237,10 @@ class Interpolator:
         if description["estimator"] != cls._saved_as:
             raise ValueError(f"{folder} holds a {description['estimator']}, not a {cls._saved_as}")
         model, features = cls(**restore_options(description["options"]), device=device), Features.load(folder)
-        levels, n_strata = with_median(model.quantiles), len(np.unique(features.instruments.strata))
-        ensemble = Ensemble(model._architecture, model.design, description["widths"], levels, n_strata, model.seed)
-        ensemble.load_state_dict({name: torch.tensor(array) for name, array in unnested("ensemble", arrays).items()})
+        levels, stored = with_median(model.quantiles), unnested("ensemble", arrays)
+        ensemble = Ensemble.from_state(model._architecture, model.design, levels, stored)
         embedding = Embedding(model.design, features.standardiser, model.period)
-        model._fit = _Fit(
-            features, embedding, ensemble.to(device), arrays["variogram"], arrays.get("held_out.quantiles")
-        )
+        model._fit = _Fit(features, embedding, ensemble, arrays["variogram"], arrays.get("held_out.quantiles"))
         return model
 
     _saved_as: str
@@ -305,9 +302,9 @@ class _Fit(NamedTuple):
     def series(self, xy: np.ndarray, t: np.ndarray, covariates: np.ndarray, own_site: bool) -> np.ndarray:
         """(m, T, q) for m places at T times, with covariates (m, 1, k) or (m, T, k)."""
         features, timeline = self.features, self.features.timeline
-        given, in_space = torch.tensor(covariates).float(), self.embedding.of_places(xy)[:, None]
+        given, in_space = covariates.astype(np.float32), self.embedding.of_places(xy)[:, None]
         if not features.kriging:
-            none = NeighbourFeatures(torch.empty(len(xy), len(t), 0))
+            none = NeighbourFeatures(np.empty((len(xy), len(t), 0), np.float32))
             return self.ensemble.quantiles(Inputs(none, given, in_space, self.embedding.of_times(t)))
         static = covariates[..., features.standardiser.is_static]
         if (static != static[:, :1]).any():  # Static in training but not here, so no kernel serves two times.
@@ -331,7 +328,7 @@ class _Fit(NamedTuple):
 
         def fill(start: int) -> None:
             rows = order[start : start + SCATTERED_ROWS_PER_PASS]
-            given = torch.tensor(covariates[rows]).float()
+            given = covariates[rows].astype(np.float32)
             inputs = Inputs(
                 self.features.apply_drift(self.features.at_rows(xy[rows], t[rows], covariates[rows]), given),
                 given,

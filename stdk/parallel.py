@@ -5,20 +5,28 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
 
-import torch
 from threadpoolctl import threadpool_limits
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object]
 
-_CORES = torch.get_num_threads()
 _this_thread = threading.local()
 
 
+@cache
+def _count_cores() -> int:
+    import torch
+
+    return torch.get_num_threads()
+
+
 def _use_threads(count: int) -> None:
+    import torch
+
     torch.get_num_threads()  # a thread's first use of PyTorch would otherwise undo the setting
     torch.set_num_threads(count)
 
@@ -26,13 +34,13 @@ def _use_threads(count: int) -> None:
 @contextmanager
 def one_thread_per_operation() -> Iterator[None]:
     """Make a model's rounding independent of what runs beside it. `map_chunks` still uses every core."""
-    _this_thread.cores = _CORES
+    _this_thread.cores = _count_cores()
     _use_threads(1)
     try:
         yield
     finally:
         del _this_thread.cores
-        _use_threads(_CORES)
+        _use_threads(_count_cores())
 
 
 def map_chunks(work: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list[Result]:
@@ -40,6 +48,10 @@ def map_chunks(work: Callable[[Chunk], Result], chunks: Sequence[Chunk]) -> list
 
     `work` must draw no random numbers, since the order of the chunks is not fixed.
     """
+    if len(chunks) < 2:
+        return [work(chunk) for chunk in chunks]
+    import torch
+
     threads = torch.get_num_threads()
     workers = min(getattr(_this_thread, "cores", threads), len(chunks))
     if workers < 2:

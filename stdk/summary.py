@@ -88,7 +88,7 @@ def summarise(estimator: str, features: Features, ensemble: Ensemble, held_out: 
         table = pd.DataFrame(held_out[is_scored], columns=metrics.quantile_columns(ensemble.levels))
         scores = metrics.score(table.assign(observed=rows.z[is_scored])).to_dict("records")[0]
     if held_out is None or is_scored.any():
-        scales = pd.DataFrame(ensemble.conformal_scales.cpu().numpy(), CALIBRATION_GROUPS, ensemble.levels, float)
+        scales = pd.DataFrame(ensemble.conformal_scales, CALIBRATION_GROUPS, ensemble.levels, float)
         scales = scales.drop(columns=0.5).iloc[: None if features.kriging else 1]
     has_correction = features.kriging and not isinstance(ensemble.members[0], LogLinearScale)
     return Summary(

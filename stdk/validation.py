@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
@@ -263,14 +262,14 @@ def covariate_importance(
     if repeats < 1:
         raise ValueError(f"repeats must be 1 or more, got {repeats}")
     columns = checked_array("covariates", covariates, ("m", "k"))
-    observed = torch.tensor(checked_array("z", z, (len(columns),)))
+    observed = checked_array("z", z, (len(columns),))
     rng = np.random.default_rng(seed)
 
     def loss(shuffled: int | None) -> float:
         values = columns.copy()
         if shuffled is not None:
             rng.shuffle(values[:, shuffled])
-        return float(check_loss(torch.tensor(model.predict(xy, t, values)), observed, model.quantiles).mean())
+        return float(check_loss(model.predict(xy, t, values), observed, model.quantiles).mean())
 
     shuffled = [np.mean([loss(column) for _ in range(repeats)]) for column in range(columns.shape[1])]
     return np.array(shuffled) - loss(None)

@@ -9,6 +9,7 @@ import scipy  # loads `optimize`, which only a fit needs, on first use
 from scipy.spatial import KDTree
 
 from stdk.disaggregation.panel import CoarsePoints, SoftplusLink, StepPanel
+from stdk.kriging.covariance import squared_distance
 
 SUBSET_SITES, MAX_SUBSETS = 20, 2500
 DIFFERENCE_LAGS = (6, 12)  # long enough for local anomalies to be independent
@@ -68,7 +69,7 @@ class AnomalyCovariance:
         factors = [self._factor_distances(field, one.predictors, other.predictors) for field in range(2)]
         other_sds = np.ascontiguousarray(other.sds.T)
         for rows in (slice(first, first + size) for first in range(0, len(one_xy), size)):
-            horizontal, terms = _squared_distances(one_xy[rows], other_xy), []
+            horizontal, terms = squared_distance(one_xy[rows], other_xy), []
             for field, (left, right) in enumerate(factors):
                 distance = self._scaled_distance(field, horizontal, left[rows] @ right)
                 term = np.exp(-distance)
@@ -125,7 +126,7 @@ class AnomalyCovariance:
         precision = 1 / (prior_sd**2 * min(10 * n_sites, values.size))
         # Rough inverse curvatures, which save most of the iterations.
         unit = np.repeat([3.0, 10.0, 2.0, 1.0, 4.0], np.diff(cuts, prepend=0))
-        horizontal, standardised = _squared_distances(xy, xy), self.standardise(predictors)
+        horizontal, standardised = squared_distance(xy, xy), self.standardise(predictors)
         clipped = np.clip(standardised, -MAX_PREDICTOR, MAX_PREDICTOR).reshape(values.size, -1)
 
         def move(steps: np.ndarray) -> AnomalyCovariance:
@@ -196,13 +197,6 @@ def list_predictors(points: CoarsePoints, time: int, link: SoftplusLink, period:
     """What the variances may depend on: the covariates, the coarse level and the season."""
     level, angle = np.log(np.maximum(points.quantiles[:, 1], 0) + link.shift), 2 * np.pi * (time % period) / period
     return np.column_stack([points.covariates, level, np.tile([np.cos(angle), np.sin(angle)], (len(level), 1))])
-
-
-def _squared_distances(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    x, y = (one[..., :, None, axis] - np.ascontiguousarray(other[..., None, :, axis]) for axis in range(2))
-    x *= x
-    x += np.square(y, out=y)
-    return x
 
 
 def _invert_lower(root: np.ndarray) -> np.ndarray:

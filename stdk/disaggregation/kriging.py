@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.linalg import lapack
 
+from stdk.arrays import matmul
 from stdk.disaggregation.covariance import AnomalyCovariance, Located
 from stdk.disaggregation.panel import StepPanel
-from stdk.matmul import inner, to_onednn
 
 TOLERANCE, MAX_ITERATIONS = 1e-3, 200
 
@@ -44,12 +43,12 @@ def solve_panel(covariance: AnomalyCovariance, panel: StepPanel, linked: np.ndar
     if failed:
         raise np.linalg.LinAlgError(f"the covariance of the sites in block {panel.time} is not positive definite")
     precision = lapack.spotri(root, lower=True, overwrite_c=True)[0]
-    precision = np.add(precision, precision.T, order="C")
+    precision = precision + precision.T
     precision[np.diag_indices_from(precision)] /= 2
 
     present = np.isfinite(linked)
     steps, completed = present.any(axis=0), np.zeros(linked.shape, np.float32)
-    completed[:, steps] = _complete(precision, linked.compress(steps, axis=1))
+    completed[:, steps] = _complete(precision, linked[:, steps])
     # Half precision, as they are saved: a loaded model gives the same answers.
     limit = np.finfo(np.float16).max
     anomalies, weights = (
@@ -64,11 +63,11 @@ def _complete(precision: np.ndarray, values: np.ndarray) -> np.ndarray:
     The row means are then the generalised least squares levels, and the filled values the best linear predictions.
     Conjugate gradients need one inverse for the whole block, where each step's own set of sites would need another.
     """
-    missing, matrix = np.isnan(values), to_onednn(torch.from_numpy(precision))
+    missing = np.isnan(values)
     filled = np.where(missing, 0, values - np.nanmean(values, axis=1, keepdims=True)).astype(np.float32)
 
     def apply(panel: np.ndarray) -> np.ndarray:
-        return missing * inner(matrix, torch.from_numpy(panel - panel.mean(axis=1, keepdims=True)).T).numpy()
+        return missing * matmul(panel.T - panel.mean(axis=1), precision).T
 
     residual, diagonal = -apply(filled), precision.diagonal()[:, None]
     direction = residual / diagonal

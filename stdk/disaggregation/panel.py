@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from stdk.arrays import softplus
+
 NEWTON_STEPS = 4
 FLOOR_SHARPNESS = 4
 
@@ -75,11 +77,7 @@ class SoftplusLink:
         wanted = ((mean + self.shift) / self.threshold).astype(np.float32)[:, None]
         y = anomalies - anomalies.mean(axis=1, keepdims=True) + self.forward(mean).astype(np.float32)[:, None]
         for _ in range(NEWTON_STEPS):
-            y += (wanted - _softplus(y).mean(axis=1, keepdims=True)) / expit(y).mean(axis=1, keepdims=True)
+            y += (wanted - softplus(y).mean(axis=1, keepdims=True)) / expit(y).mean(axis=1, keepdims=True)
         # Less the shift, kept smoothly above 0, and in a unit that the last line takes out.
-        values = _softplus((self.threshold * _softplus(y) / self.shift - 1) * FLOOR_SHARPNESS)
+        values = softplus((self.threshold * softplus(y) / self.shift - 1) * FLOOR_SHARPNESS)
         return values * (mean / values.mean(axis=1))[:, None]
-
-
-def _softplus(y: np.ndarray) -> np.ndarray:
-    return np.maximum(y, 0) + np.log1p(np.exp(-np.minimum(np.abs(y), 30)))

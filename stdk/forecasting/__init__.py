@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stdk.arrays import checked_device
 from stdk.forecasting.inputs import CovariateFunction, ForecastOptions, InterpolatedField, TimeGrid
 from stdk.forecasting.pooled import PooledForecast
 from stdk.interpolator import Interpolator
-from stdk.network.layers import checked_device
 from stdk.observations import checked_array, with_median
 from stdk.parallel import Progress
 from stdk.storage import read_state, write_state
@@ -188,7 +188,7 @@ class QConvLSTM(Forecaster):
         still blended with the seasonal level and calibrated.
     seed : int
     device : str
-        Where the networks run. Only the CPU has been tested.
+        Where the networks are trained. Only the CPU has been tested.
 
     Attributes
     ----------

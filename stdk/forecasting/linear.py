@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads `optimize`, which only a fit needs, on first use
-import torch
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
+from stdk.arrays import Array, like, namespace
 from stdk.forecasting.inputs import WINDOW_STEPS, TimeGrid
 from stdk.forecasting.lattice import MAD_TO_SD, Lattice, PlaceSeries, robust_sd
 
@@ -51,6 +51,8 @@ class TemporalCovariance:
     @classmethod
     def fit(cls, series: np.ndarray, time_grid: TimeGrid, independent_series: float) -> "TemporalCovariance":
         """Up to 30 L-BFGS steps towards the posterior mode, for centred series that count as `independent_series`."""
+        import torch
+
         variance = float(np.mean(series**2)) + 1e-8
         scatter = torch.from_numpy(series.T.astype(float) @ series / (len(series) * variance))
         lags = torch.from_numpy(np.abs(time_grid.steps[:, None] - time_grid.steps))
@@ -80,9 +82,8 @@ class TemporalCovariance:
 
     def tables(self, steps: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the climatology's and the anomaly's covariance at every lag up to `horizon` steps past the last."""
-        log_factors = torch.tensor(self.log_factors, dtype=torch.float64)
-        climatology, anomaly = _by_lag(log_factors, int(steps[-1] - steps[0]) + horizon, self.period)
-        return self.variance * climatology.numpy(), self.variance * anomaly.numpy()
+        climatology, anomaly = _by_lag(np.array(self.log_factors), int(steps[-1] - steps[0]) + horizon, self.period)
+        return self.variance * climatology, self.variance * anomaly
 
 
 def anomaly_filter(covariances: Sequence[TemporalCovariance], steps: np.ndarray) -> np.ndarray:
@@ -96,25 +97,26 @@ def anomaly_filter(covariances: Sequence[TemporalCovariance], steps: np.ndarray)
     return (weights * np.sqrt(anomaly[0, 0] / (weights * anomaly).sum(axis=0))).astype(np.float32)
 
 
-def _by_lag(log_factors: torch.Tensor, longest_lag: int, period: float | None) -> tuple[torch.Tensor, torch.Tensor]:
+def _by_lag(log_factors: Array, longest_lag: int, period: float | None) -> tuple[Array, Array]:
     """Return the covariance, at lags from 0 up, of the climatology (level, trend, season) and the anomaly."""
-    value = {name: prior * factor for (name, prior), factor in zip(PRIOR.items(), log_factors.exp(), strict=True)}
-    lag = torch.arange(longest_lag + 1, dtype=torch.float64)
+    xp = namespace(log_factors)
+    value = {name: prior * factor for (name, prior), factor in zip(PRIOR.items(), xp.exp(log_factors), strict=True)}
+    lag = like(log_factors, np.arange(longest_lag + 1))
     trend_lag = lag / value["trend_steps"]
     climatology = (
         value["constant"]
-        + value["level"] * torch.exp(-lag / value["level_steps"])
-        + value["trend"] * (1 + trend_lag) * torch.exp(-trend_lag)
+        + value["level"] * xp.exp(-lag / value["level_steps"])
+        + value["trend"] * (1 + trend_lag) * xp.exp(-trend_lag)
     )
     if period is not None:
-        angle = 2 * torch.pi * lag / period
+        angle = 2 * np.pi * lag / period
         season = (
-            value["first_harmonic"] * angle.cos()
-            + value["second_harmonic"] * (2 * angle).cos()
-            + value["sharp_season"] * torch.exp(8 * (angle.cos() - 1))
+            value["first_harmonic"] * xp.cos(angle)
+            + value["second_harmonic"] * xp.cos(2 * angle)
+            + value["sharp_season"] * xp.exp(8 * (xp.cos(angle) - 1))
         )
-        climatology = climatology + season * torch.exp(-lag / (period * value["season_periods"]))
-    anomaly = value["persistent"] * torch.exp(-lag / value["persistent_steps"]) + value["noise"] * (lag == 0)
+        climatology = climatology + season * xp.exp(-lag / (period * value["season_periods"]))
+    anomaly = value["persistent"] * xp.exp(-lag / value["persistent_steps"]) + value["noise"] * (lag == 0)
     return climatology, anomaly
 
 

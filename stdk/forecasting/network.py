@@ -1,44 +1,49 @@
-"""The networks that correct the linear forecast, each a recurrent encoder with a head, and their training."""
+"""The networks that correct the linear forecast, each a recurrent encoder with a head, and what they read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import sparse
-from scipy.special import ndtri
-from torch import nn
-from torch.nn.functional import avg_pool2d, interpolate
 
-from stdk.forecasting.inputs import ForecastOptions
-from stdk.network.layers import AdamW, check_loss, non_crossing
-
-CHANNELS = 8
-LATTICE_STEPS = 6  # anomalies fade within a few steps, and each frame is costly
-COARSENING = 3  # anomalies are broad
-HEAD_UNITS = 32
-FEATURE_LIMIT_SD = 4.0  # places unlike any site are treated as the most unusual site
+from stdk.arrays import Array, convolve, like, namespace, sigmoid
+from stdk.forecasting.lattice import Lattice
+from stdk.network.layers import non_crossing
 
 MEMBERS = 3
-BLOCK_STEPS = 5  # held out together, since neighbouring steps are alike; coprime with common periods
-BATCH_ORIGINS = 4
-BATCH_PLACES = 256
-HINDCASTS_PER_STEP = 500  # little data is soon overfitted, so it gets fewer steps
-FEWEST_STEPS = 15
-LEARNING_RATE = 0.01
-WEIGHT_DECAY = 0.1
-SEEDING = Lock()  # PyTorch's layers start from one generator, which all threads share
+CHANNELS = 8
+LATTICE_STEPS = 6  # anomalies fade within a few steps, and each frame is costly
+COARSENING = 3  # anomalies are broad, so a frame's pixel is the mean of this many nodes squared
+FEATURE_LIMIT_SD = 4.0  # places unlike any site are treated as the most unusual site
 
 
 class Batch(NamedTuple):
     """What the network reads, for some origins and some places."""
 
-    features: torch.Tensor  # (origins, places, leads, features)
-    anomalies: torch.Tensor  # (origins, places, window), at the places themselves
-    frames: torch.Tensor  # (origins, window, rows, columns), on the lattice
-    interpolation_matrix: sparse.csr_array  # (places, nodes)
+    features: Array  # (origins, places, leads, features)
+    anomalies: Array  # (origins, places, window), at the places themselves
+    frames: Array  # (origins, steps, rows, columns), from `to_frames`
+    pixel_weights: Array  # (places, pixels), from `weigh_pixels`
+
+
+def to_frames(anomalies: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """The last steps of (nodes, steps) anomalies, as coarse images (steps, rows, columns)."""
+    frames = anomalies[:, -LATTICE_STEPS:].T.reshape(LATTICE_STEPS, lattice.rows, lattice.columns)
+    down, across = (np.arange(0, size, COARSENING) for size in frames.shape[1:])
+    counts = np.outer(np.diff(down, append=lattice.rows), np.diff(across, append=lattice.columns))
+    return (np.add.reduceat(np.add.reduceat(frames, down, axis=1), across, axis=2) / counts).astype(np.float32)
+
+
+def weigh_pixels(lattice: Lattice, xy: np.ndarray) -> np.ndarray:
+    """Read a frame smoothly at each place: bilinearly at the nodes, and from there by the lattice's splines."""
+
+    def refine(n_nodes: int) -> sparse.csr_array:
+        pixels = np.arange(-(-n_nodes // COARSENING))
+        position = ((np.arange(n_nodes) + 0.5) / COARSENING - 0.5).clip(0, pixels[-1])
+        return sparse.csr_array(np.maximum(1 - np.abs(position[:, None] - pixels), 0), dtype=np.float32)
+
+    return (lattice.interpolation_matrix(xy) @ sparse.kron(refine(lattice.rows), refine(lattice.columns))).toarray()
 
 
 @dataclass(frozen=True)
@@ -56,130 +61,67 @@ class Hindcasts:
     reporting_rate: np.ndarray
     seasonal: np.ndarray | None
 
-    def batch(self, origins: np.ndarray, places: np.ndarray, device: str) -> Batch:
-        features, anomalies, frames, interpolation_matrix = self.inputs
+    def batch(self, origins: np.ndarray, places: np.ndarray) -> Batch:
+        features, anomalies, frames, pixel_weights = self.inputs
         both = origins[:, None], places
-        return Batch(
-            features[both].to(device),
-            anomalies[both].to(device),
-            frames[origins].to(device),
-            interpolation_matrix[places],
-        )
+        return Batch(features[both], anomalies[both], frames[origins], pixel_weights[places])
 
 
-class PointEncoder(nn.Module):
-    """An LSTM over each place's own anomalies."""
+@dataclass(frozen=True)
+class CorrectionNetwork:
+    """Gives quantiles of the linear forecast's error, in its standard deviations. Untrained, they are Gaussian.
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.lstm = nn.LSTM(1, CHANNELS, batch_first=True)
+    Its `weights` are tensors while it is trained, and arrays afterwards. They have the names of PyTorch's layers.
+    """
 
-    def forward(self, batch: Batch) -> torch.Tensor:
-        states, _ = self.lstm(batch.anomalies.flatten(0, 1)[..., None])
-        return states[:, -1].unflatten(0, batch.anomalies.shape[:2])
+    weights: dict[str, Array]
+    levels: Sequence[float]
 
+    def __call__(self, batch: Batch) -> Array:
+        """(origins, places, leads, levels)."""
+        w = self.weights
+        state = self._encode_lattice(batch) if "encoder.gates.weight" in w else self._encode_places(batch)
+        features = ((batch.features - w["feature_mean"]) / w["feature_sd"]).clip(-FEATURE_LIMIT_SD, FEATURE_LIMIT_SD)
+        by_place = state @ w["from_state.weight"].T + w["from_features.bias"]
+        hidden = _multiply(features, w["from_features.weight"]) + by_place[:, :, None]
+        outputs = _multiply(hidden * sigmoid(hidden), w["output.weight"])
+        return non_crossing(outputs + (w["output.bias"] + w["gaussian"]), self.levels)
 
-class LatticeEncoder(nn.Module):
-    """A ConvLSTM over the whole lattice at once, at a coarser resolution, read smoothly at each place."""
+    def _encode_lattice(self, batch: Batch) -> Array:
+        """A ConvLSTM over the whole lattice at once."""
+        frames, weight, bias = batch.frames, self.weights["encoder.gates.weight"], self.weights["encoder.gates.bias"]
+        state = cell = like(frames, np.zeros((len(frames), CHANNELS, *frames.shape[2:])))
+        for step in range(frames.shape[1]):
+            gates = convolve(namespace(frames).concatenate([frames[:, step, None], state], 1), weight, bias)
+            forget_gate, input_gate, output_gate, candidate = _split_gates(gates)
+            state, cell = _update(cell, forget_gate, input_gate, output_gate, candidate)
+        return batch.pixel_weights @ state.reshape(len(frames), CHANNELS, -1).mT
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.gates = nn.Conv2d(1 + CHANNELS, 4 * CHANNELS, 3, padding=1)
-
-    def forward(self, batch: Batch) -> torch.Tensor:
-        frames = avg_pool2d(batch.frames[:, -LATTICE_STEPS:], COARSENING, ceil_mode=True)
-        state = cell = frames.new_zeros(len(frames), CHANNELS, *frames.shape[2:])
-        for frame in frames.split(1, dim=1):
-            inputs = torch.cat([frame, state], dim=1).contiguous(memory_format=torch.channels_last)  # faster on a CPU
-            forget_gate, input_gate, output_gate, candidate = self.gates(inputs).contiguous().chunk(4, dim=1)
-            cell = forget_gate.sigmoid() * cell + input_gate.sigmoid() * candidate.tanh()
-            state = output_gate.sigmoid() * cell.tanh()
-        rows, columns = batch.frames.shape[2:]
-        at_nodes = interpolate(state, scale_factor=COARSENING, mode="bilinear")[..., :rows, :columns].flatten(2)
-        entries = batch.interpolation_matrix.tocoo()
-        positions, weights = torch.from_numpy(np.array(entries.coords)), torch.from_numpy(entries.data)
-        matrix = torch.sparse_coo_tensor(positions, weights, entries.shape, check_invariants=False)
-        at_places = torch.sparse.mm(matrix.to(state.device), at_nodes.flatten(0, 1).T)
-        return at_places.unflatten(1, (len(frames), CHANNELS)).transpose(0, 1)
-
-
-class CorrectionNetwork(nn.Module):
-    """Gives quantiles of the linear forecast's error, in its standard deviations. Untrained, they are Gaussian."""
-
-    feature_mean: torch.Tensor
-    feature_sd: torch.Tensor
-    gaussian: torch.Tensor
-
-    def __init__(self, convolution: bool, n_features: int, levels: Sequence[float]) -> None:
-        super().__init__()
-        self.levels = levels
-        self.encoder = LatticeEncoder() if convolution else PointEncoder()
-        self.from_features = nn.Linear(n_features, HEAD_UNITS)
-        self.from_state = nn.Linear(CHANNELS, HEAD_UNITS, bias=False)
-        self.output = nn.Linear(HEAD_UNITS, len(levels))
-        nn.init.zeros_(self.output.weight)
-        nn.init.zeros_(self.output.bias)
-        self.register_buffer("feature_mean", torch.zeros(n_features))
-        self.register_buffer("feature_sd", torch.ones(n_features))
-        self.register_buffer("gaussian", _gaussian_outputs(levels))
-
-    def forward(self, batch: Batch) -> torch.Tensor:
-        features = ((batch.features - self.feature_mean) / self.feature_sd).clamp(-FEATURE_LIMIT_SD, FEATURE_LIMIT_SD)
-        hidden = self.from_features(features) + self.from_state(self.encoder(batch))[:, :, None]
-        return non_crossing(self.output(nn.functional.silu(hidden)) + self.gaussian, self.levels)
+    def _encode_places(self, batch: Batch) -> Array:
+        """An LSTM over each place's own anomalies."""
+        w = {name.removeprefix("encoder.lstm."): value for name, value in self.weights.items()}
+        series, bias = batch.anomalies.reshape(-1, batch.anomalies.shape[-1]), w["bias_ih_l0"] + w["bias_hh_l0"]
+        state = cell = like(series, np.zeros((len(series), CHANNELS)))
+        for step in range(series.shape[1]):
+            gates = series[:, step, None] * w["weight_ih_l0"].T + state @ w["weight_hh_l0"].T + bias
+            input_gate, forget_gate, candidate, output_gate = _split_gates(gates)
+            state, cell = _update(cell, forget_gate, input_gate, output_gate, candidate)
+        return state.reshape(*batch.anomalies.shape[:2], CHANNELS)
 
 
-def _gaussian_outputs(levels: Sequence[float]) -> torch.Tensor:
-    """The free outputs that `non_crossing` turns into standard normal quantiles."""
-    before_softplus = np.log(np.expm1(np.diff(ndtri(levels))))
-    return torch.tensor(np.insert(before_softplus, list(levels).index(0.5), 0), dtype=torch.float32)
+def _multiply(inputs: Array, weight: Array) -> Array:
+    """As one matrix product, where NumPy would make one for each place."""
+    return (inputs.reshape(-1, inputs.shape[-1]) @ weight.T).reshape(*inputs.shape[:-1], len(weight))
 
 
-def new_members(options: ForecastOptions, n_features: int, levels: Sequence[float]) -> list[CorrectionNetwork]:
-    with SEEDING, torch.random.fork_rng(devices=[]):
-        torch.manual_seed(options.seed)
-        return [CorrectionNetwork(options.convolution, n_features, levels).to(options.device) for _ in range(MEMBERS)]
+def _split_gates(gates: Array) -> list[Array]:
+    return list(gates.reshape(len(gates), 4, CHANNELS, *gates.shape[2:]).swapaxes(0, 1))
 
 
-def train_ensemble(
-    members: Sequence[CorrectionNetwork],
-    hindcasts: Hindcasts,
-    training_steps: int,
-    rng: np.random.Generator,
-    advance: Callable[[], object],
-) -> np.ndarray:
-    """Train the members, and return (origins, places, leads, levels) quantiles from the one that held each out."""
-    first, last = hindcasts.targets[hindcasts.targets >= 0].min(), hindcasts.targets.max()
-    block = int(np.clip((last - first + 1) // len(members), 1, BLOCK_STEPS))
-    folds = (last - hindcasts.targets) // block % len(members)
-    sample = hindcasts.inputs.features.flatten(0, 2)
-    feature_mean, feature_sd = sample.mean(dim=0), sample.std(dim=0) + 1e-3
-    n_steps = min(training_steps, max(int(np.count_nonzero(hindcasts.weights)) // HINDCASTS_PER_STEP, FEWEST_STEPS))
-    held_out = np.zeros((*hindcasts.errors.shape, len(members[0].levels)), dtype=np.float32)
-    for fold, member in enumerate(members):
-        member.feature_mean.copy_(feature_mean)
-        member.feature_sd.copy_(feature_sd)
-        _train(member, hindcasts, folds != fold, n_steps, rng)
-        device, places = str(member.gaussian.device), np.arange(held_out.shape[1])
-        wanted = np.flatnonzero((folds == fold).any(axis=1))
-        for origins in np.split(wanted, range(8, len(wanted), 8)) if len(wanted) else []:
-            with torch.no_grad():
-                quantiles = member(hindcasts.batch(origins, places, device)).cpu().numpy()
-            held_out[origins] += quantiles * (folds[origins] == fold)[:, None, :, None]
-        advance()
-    return held_out
-
-
-def _train(
-    member: CorrectionNetwork, hindcasts: Hindcasts, allowed: np.ndarray, n_steps: int, rng: np.random.Generator
-) -> None:
-    device = str(member.gaussian.device)
-    optimiser = AdamW(member.parameters(), WEIGHT_DECAY)
-    candidates, n_places = np.flatnonzero((allowed & (hindcasts.targets >= 0)).any(axis=1)), hindcasts.errors.shape[1]
-    for step in range(n_steps if len(candidates) else 0):
-        origins = rng.choice(candidates, BATCH_ORIGINS)
-        places = rng.choice(n_places, min(BATCH_PLACES, n_places), replace=False)
-        errors = torch.from_numpy(hindcasts.errors[origins[:, None], places]).to(device)
-        weights = torch.from_numpy(hindcasts.weights[origins[:, None], places] * allowed[origins, None]).to(device)
-        losses = check_loss(member(hindcasts.batch(origins, places, device)), errors, member.levels)
-        optimiser.step((losses.sum(dim=-1) * weights).mean(), LEARNING_RATE * min(1, 2 * (1 - step / n_steps)))
+def _update(
+    cell: Array, forget_gate: Array, input_gate: Array, output_gate: Array, candidate: Array
+) -> tuple[Array, Array]:
+    """An LSTM's next state and cell."""
+    tanh = namespace(cell).tanh
+    cell = sigmoid(forget_gate) * cell + sigmoid(input_gate) * tanh(candidate)
+    return sigmoid(output_gate) * tanh(cell), cell

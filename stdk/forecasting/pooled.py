@@ -6,16 +6,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from scipy import sparse
-from torch import nn
 
 from stdk.baselines import seasonal_level_of_series
 from stdk.calibration import fit_conformal_scales, median_of, scale_about_median
 from stdk.forecasting.inputs import WINDOW_STEPS, ForecastOptions, InterpolatedField, SiteRecords, TimeGrid
 from stdk.forecasting.lattice import Lattice, PastField, PlaceSeries
 from stdk.forecasting.linear import LinearForecast, TemporalCovariance, smooth_fields
-from stdk.forecasting.network import MEMBERS, Batch, CorrectionNetwork, Hindcasts, new_members, train_ensemble
+from stdk.forecasting.network import MEMBERS, Batch, CorrectionNetwork, Hindcasts, to_frames, weigh_pixels
 from stdk.observations import with_median
 from stdk.parallel import Progress, map_chunks, progress_counter
 from stdk.storage import Arrays, nested, unnested
@@ -88,6 +85,8 @@ class PooledForecast:
     def fit(
         cls, options: ForecastOptions, field: InterpolatedField, time_grid: TimeGrid, progress: Progress | None
     ) -> "PooledForecast":
+        from stdk.forecasting.training import train_ensemble  # imports PyTorch
+
         advance = progress_counter(progress, MEMBERS + 2)
         rng = np.random.default_rng(options.seed)
         time_grid, remembered = time_grid.tail(2 * time_grid.memory), time_grid.tail(time_grid.memory)
@@ -109,8 +108,7 @@ class PooledForecast:
         advance()
 
         levels = with_median(field.model.quantiles)
-        members = new_members(options, hindcasts.inputs.features.shape[-1], levels)
-        held_out = train_ensemble(members, hindcasts, options.training_steps, rng, advance)
+        members, held_out = train_ensemble(options, hindcasts, levels, rng, advance)
         return cls(options, remembered, past, linear, members, ForecastCalibration.fit(held_out, hindcasts, levels))
 
     def predict(self, xy: np.ndarray, field: InterpolatedField, mapped: np.ndarray | None) -> np.ndarray:
@@ -127,7 +125,7 @@ class PooledForecast:
         uncached = vars(replace(self.past))
         past = {name: value for name, value in uncached.items() if value is not None}
         description = {"lattice": asdict(past.pop("lattice")), "linear": asdict(self.linear)}
-        weights = {name: value.cpu().numpy() for name, value in nn.ModuleList(self.members).state_dict().items()}
+        weights = {f"{i}.{name}": w for i, member in enumerate(self.members) for name, w in member.weights.items()}
         calibration = self.calibration._asdict()
         return description, nested("past", past) | nested("members", weights) | nested("calibration", calibration)
 
@@ -143,16 +141,14 @@ class PooledForecast:
         past = PastField(Lattice(**description["lattice"]), **unnested("past", arrays))
         covariances = tuple(TemporalCovariance(**band) for band in description["linear"]["covariances"])
         linear = LinearForecast(**description["linear"] | {"covariances": covariances})
-        weights = {name: torch.from_numpy(value) for name, value in unnested("members", arrays).items()}
-        members = new_members(options, len(weights["0.feature_mean"]), levels)
-        nn.ModuleList(members).load_state_dict(weights)
+        members = [CorrectionNetwork(unnested(f"members.{index}", arrays), levels) for index in range(MEMBERS)]
         calibration = ForecastCalibration(**unnested("calibration", arrays))
         return cls(options, time_grid.tail(time_grid.memory), past, linear, members, calibration)
 
     @cached_property
     def _lattice_inputs(self) -> tuple[np.ndarray, np.ndarray]:
         lattice, standardised_nodes = self.past.lattice, self.linear.standardise(self.past.node_series, self.time_grid)
-        frames = frames_of(self.linear.anomalies(standardised_nodes, self.time_grid.steps), lattice)
+        frames = to_frames(self.linear.anomalies(standardised_nodes, self.time_grid.steps), lattice)
         return smooth_fields(lattice, standardised_nodes, self.past.sites), frames
 
     def _predict_from(self, xy: np.ndarray, recent: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -165,13 +161,8 @@ class PooledForecast:
         prediction = self.linear.predict(
             places, _at_places(lattice, xy, smooth), self.time_grid.steps, self.options.horizon
         )
-        features, anomalies, one_origin = (
-            torch.from_numpy(array[None]).to(self.options.device)
-            for array in (prediction.features, prediction.anomalies, frames)
-        )
-        batch = Batch(features, anomalies, one_origin, lattice.interpolation_matrix(xy))
-        with torch.no_grad():
-            errors = torch.cat([member(batch) for member in self.members]).mean(dim=0).cpu().numpy()
+        batch = Batch(prediction.features[None], prediction.anomalies[None], frames[None], weigh_pixels(lattice, xy))
+        errors = np.mean([member(batch)[0] for member in self.members], axis=0)
         centre, sd = self.linear.median + self.linear.scale * prediction.centre, self.linear.scale * prediction.sd
         seasonal = None if seasonal is None else (seasonal - centre) / sd
         errors = self.calibration.apply(errors, seasonal, places.reporting_rate, self.members[0].levels)
@@ -181,11 +172,6 @@ class PooledForecast:
 def _at_places(lattice: Lattice, xy: np.ndarray, fields: np.ndarray) -> np.ndarray:
     interpolation_matrix = lattice.interpolation_matrix(xy)
     return np.stack([interpolation_matrix @ field for field in fields])
-
-
-def frames_of(anomalies: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """Arrange the last window of (nodes, steps) anomalies as (window, rows, columns)."""
-    return anomalies[:, -WINDOW_STEPS:].T.reshape(WINDOW_STEPS, lattice.rows, lattice.columns)
 
 
 def build_hindcasts(
@@ -216,7 +202,7 @@ def build_hindcasts(
         recent, steps = slice(origin + 1 - WINDOW_STEPS, origin + 1), time_grid.steps[seen]
         past = PlaceSeries(series[:, seen], width[:, recent].mean(axis=1), reported[:, recent].mean(axis=1))
         prediction = linear.predict(past, smooth[..., seen], steps, horizon)
-        frames = frames_of(linear.anomalies(standardised_nodes[:, seen], steps), lattice)
+        frames = to_frames(linear.anomalies(standardised_nodes[:, seen], steps), lattice)
 
         centre, sd = linear.median + linear.scale * prediction.centre, linear.scale * prediction.sd
         errors = (observed[:, ahead] - centre) / sd
@@ -229,14 +215,12 @@ def build_hindcasts(
         errors, weights = np.where(usable, errors, 0), usable * np.maximum(data_sd, 1e-3 * linear.scale)
         by_origin.append((prediction.features, prediction.anomalies, frames, errors, weights, past.reporting_rate))
 
-    *inputs, errors, weights, reporting_rate = (
+    features, anomalies, frames, errors, weights, reporting_rate = (
         np.stack(part, dtype=np.float32) for part in zip(*by_origin, strict=True)
     )
-    features, anomalies, all_frames = map(torch.from_numpy, inputs)
-    interpolation_matrix = sparse.vstack([lattice.interpolation_matrix(records.xy)] * 2, format="csr")
     weights[_worst_episode(errors, targets)] = 0
     weights /= weights[weights > 0].mean()
-    batch = Batch(features, anomalies, all_frames, interpolation_matrix)
+    batch = Batch(features, anomalies, frames, np.tile(weigh_pixels(lattice, records.xy), (2, 1)))
     return Hindcasts(batch, errors, weights, targets, reporting_rate, np.stack(seasonal) if seasonal else None)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from stdk.kriging.climatology import FeatureOptions, Panel, ScaledRows
 from stdk.kriging.covariance import Covariance, fit_covariance
@@ -44,7 +43,7 @@ class TiledKriging:
         }
         self.parts = []
         for index, panel in enumerate(panels):
-            stored = {name: torch.tensor(self.arrays[f"{index}.{name}"]) for name in self.covariances}
+            stored = {name: self.arrays[f"{index}.{name}"] for name in self.covariances}
             n_tables = len(DualKriging._fields)
             solved = {name: DualKriging(*tables[:n_tables]) for name, tables in stored.items()}
             drift = [solved["anomalies"]._replace(dual_weights=each) for each in stored["anomalies"][n_tables:]]
@@ -56,7 +55,7 @@ class TiledKriging:
         """Features (m, T, f) of every place at each of the rising ``steps``."""
         if len(self.tiles) == 1 and len(xy) <= PLACES_PER_KERNEL:
             return self.parts[0].series(xy, covariates, steps, own_site)
-        total = torch.zeros(len(xy), len(steps), len(self.names))
+        total = np.zeros((len(xy), len(steps), len(self.names)), np.float32)
         for tile, part in zip(self.tiles, self.parts, strict=True):
             first, last = np.searchsorted(steps, [tile.steps.start, tile.steps.stop])
             for places, weight in _weighted_chunks(tile, xy, np.arange(len(xy) if last > first else 0)):
@@ -66,23 +65,23 @@ class TiledKriging:
 
     def scattered(self, xy: np.ndarray, covariates: np.ndarray, steps: np.ndarray) -> NeighbourFeatures:
         """Features (m, f) of each place at its own step."""
-        total, order = torch.zeros(len(xy), 1, len(self.names)), np.argsort(steps, kind="stable")
+        total, order = np.zeros((len(xy), 1, len(self.names)), np.float32), np.argsort(steps, kind="stable")
         for tile, part in zip(self.tiles, self.parts, strict=True):
             for rows, weight in _weighted_chunks(tile, xy, order[tile.covers(steps[order])]):
                 total[rows] += weight * part.scattered(xy[rows], covariates[rows], steps[rows]).values
         return NeighbourFeatures(total[:, 0], self.names)
 
-    def leave_site_out(self, rows: ScaledRows) -> tuple[NeighbourFeatures, torch.Tensor]:
+    def leave_site_out(self, rows: ScaledRows) -> tuple[NeighbourFeatures, np.ndarray]:
         """The training rows' features (n, f) without their own site, and `PanelKriging.site_histories` (2, n, h)."""
-        total = torch.zeros(len(rows.y), len(self.names))
-        histories = torch.zeros(2, len(rows.y), len(self.history_names))
+        total = np.zeros((len(rows.y), len(self.names)), np.float32)
+        histories = np.zeros((2, len(rows.y), len(self.history_names)), np.float32)
         for tile, part in zip(self.tiles, self.parts, strict=True):
             inside = tile.rows[tile.covers(rows.step[tile.rows])]
             xy, step = rows.xy[inside], rows.step[inside]
             sites, site = find_sites(xy)
             covariates = rows.covariates[inside[np.unique(site, return_index=True)[1]]]
             if len(inside):
-                weight = torch.tensor(tile.weight(xy)).float()[:, None]
+                weight = tile.weight(xy).astype(np.float32)[:, None]
                 table = part.series(sites, covariates, np.array(tile.steps), own_site=False).values
                 total[inside] += weight * table[site, step - tile.steps.start]
                 histories[:, inside] += weight * part.site_histories(xy, step)
@@ -92,7 +91,7 @@ class TiledKriging:
         """What the named covariance is multiplied by to fit its table: the estimate ``y' inv(K) y / n``."""
         tables = [(part.solved[name].dual_weights, part.panel.tables[name]) for part in self.parts]
         quadratic_form = sum(float((dual_weights * table.values).sum()) for dual_weights, table in tables)
-        return max(quadratic_form, 0) / sum(int(table.counts.count_nonzero()) for _, table in tables)
+        return max(quadratic_form, 0) / sum(int(np.count_nonzero(table.counts)) for _, table in tables)
 
 
 def _fit(panels: list[Panel], rng: np.random.Generator, progress: Progress | None) -> Arrays:
@@ -176,9 +175,9 @@ def _halve_space(tile: Tile, xy: np.ndarray, places: np.ndarray) -> list[Tile]:
     ]
 
 
-def _weighted_chunks(tile: Tile, xy: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, torch.Tensor]]:
+def _weighted_chunks(tile: Tile, xy: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     weight = tile.weight(xy[rows])
     rows, weight = rows[weight > 0], weight[weight > 0]
     for start in range(0, len(rows), PLACES_PER_KERNEL):
         chunk = slice(start, start + PLACES_PER_KERNEL)
-        yield rows[chunk], torch.tensor(weight[chunk]).float()[:, None, None]
+        yield rows[chunk], weight[chunk].astype(np.float32)[:, None, None]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from stdk.bases import seasonal_bases
 from stdk.kriging.covariance import SiteTable, rational_quadratic, squared_distance
@@ -59,21 +58,21 @@ class Panel:
         self.sites, site = find_sites(rows.xy)
         self.first_step, self.period = max(steps.start - 1, 0), period
         self.times = step_times[self.first_step : steps.stop + 1]
-        self.xy = torch.tensor(self.sites).float()
-        self.covariates = torch.tensor(rows.covariates[np.unique(site, return_index=True)[1]]).float()
+        self.xy = self.sites.astype(np.float32)
+        self.covariates = rows.covariates[np.unique(site, return_index=True)[1]].astype(np.float32)
 
         cell, shape = site * len(self.times) + rows.step - self.first_step, (len(self.sites), len(self.times))
         columns = (1, rows.y, rows.error_variance, *rows.drift.T)
         counts, *totals = (np.bincount(cell, rows.counts * column, np.prod(shape)) for column in columns)
-        self.counts = torch.tensor(counts).float().view(shape)
+        self.counts = (counts).astype(np.float32).reshape(shape)
         self.values, self.error_variance, *self.drift = (
-            torch.tensor(total / np.where(counts > 0, counts, 1)).float().view(shape) for total in totals
+            (total / np.where(counts > 0, counts, 1)).astype(np.float32).reshape(shape) for total in totals
         )
-        self.present = (self.counts > 0).float()
+        self.present = (self.counts > 0).astype(np.float32)
         self.sites_repeat = bool(self.present.sum() >= MIN_REPORTS_PER_SITE * len(self.sites))
         self.weights = self.counts / (self.counts + HALF_WEIGHT_COUNT)
 
-        self.harmonics = torch.tensor(seasonal_bases(self.times, period)).float()
+        self.harmonics = seasonal_bases(self.times, period).astype(np.float32)
         self.levels, self.seasons = self._fit_climatology()
         self.climatology = self.levels + self.seasons @ self.harmonics.T
         self.anomalies = (self.values - self.climatology) * self.present
@@ -81,7 +80,7 @@ class Panel:
     @property
     def tables(self) -> dict[str, SiteTable]:
         """What is kriged, each with a covariance of its own."""
-        record = self.weights.sum(1, keepdim=True) / UNIT_RECORD_WEIGHT
+        record = self.weights.sum(1, keepdims=True) / UNIT_RECORD_WEIGHT
         tables = (
             {"values": (self.values, self.counts, self.error_variance)} if self.feature_options.kriges_values else {}
         )
@@ -89,27 +88,29 @@ class Panel:
         # No instrument error variance on site means: a network sited in unusual places would be fitted as noisy.
         tables["levels"] = (self.levels, record, 0 * record)
         if self.period is not None:
-            tables["seasons"] = (self.seasons, record.expand_as(self.seasons), 0 * self.seasons)
+            tables["seasons"] = (self.seasons, np.broadcast_to(record, self.seasons.shape), 0 * self.seasons)
         return {name: SiteTable(self.xy, self.covariates, *table) for name, table in tables.items()}
 
-    def _fit_climatology(self) -> tuple[torch.Tensor, torch.Tensor]:
+    def _fit_climatology(self) -> tuple[np.ndarray, np.ndarray]:
         """Each site's level and harmonics, by robust ridge regression in turn with its region's mean anomaly."""
-        design = torch.cat([torch.ones(len(self.times), 1), self.harmonics], dim=1)
+        design = np.pad(self.harmonics, ((0, 0), (1, 0)), constant_values=1)
+        coefficients = np.zeros((len(self.sites), design.shape[1]), np.float32)
         if not self.sites_repeat:
-            return torch.zeros(len(self.sites), 1), torch.zeros(len(self.sites), self.harmonics.shape[1])
-        ridge = torch.diag(torch.tensor([1e-6] + [self.feature_options.season_ridge] * self.harmonics.shape[1]))
+            return coefficients[:, :1], coefficients[:, 1:]
+        ridge = np.diag(np.array([1e-6] + [self.feature_options.season_ridge] * self.harmonics.shape[1], np.float32))
         products = design[:, :, None] * design[:, None, :]
         kernel = rational_quadratic(squared_distance(self.xy, self.xy), REGION_RANGE)
         # The added 1 shrinks the regional anomaly, so that a lone site is not its own region.
         kernel_total = kernel @ self.weights + 1
-        regional_anomaly, robust_weights = torch.zeros_like(self.values), self.weights
+        regional_anomaly, robust_weights = np.zeros_like(self.values), self.weights
         for _ in range(BACKFITTING_SWEEPS):
-            normal = torch.einsum("st,tij->sij", robust_weights, products) + ridge
-            coefficients = torch.linalg.solve(normal, (robust_weights * (self.values - regional_anomaly)) @ design)
+            normal = np.tensordot(robust_weights, products, 1) + ridge
+            moments = (robust_weights * (self.values - regional_anomaly)) @ design
+            coefficients = np.linalg.solve(normal, moments[..., None])[..., 0]
             residual = self.values - coefficients @ design.T
             regional_anomaly = kernel @ (self.weights * residual) / kernel_total
             if threshold := self.feature_options.outlier_threshold:
-                size = residual.abs().clamp(min=1e-6)
-                robust_weights = self.weights * (threshold * size[self.present > 0].median() / size).clamp(max=1) ** 2
-        levels, seasons = coefficients.tensor_split([1], dim=1)
-        return levels, seasons
+                size = np.abs(residual).clip(min=1e-6)
+                median = float(np.quantile(size[self.present > 0], 0.5, method="lower"))
+                robust_weights = self.weights * (threshold * median / size).clip(max=1) ** 2
+        return coefficients[:, :1], coefficients[:, 1:]

@@ -1,12 +1,9 @@
 """The spatial covariance, its prior, and its fit by a penalised composite likelihood."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch.nn.utils.rnn import pad_sequence
 
 MEAN_VARIANCE = 3.0  # a constant term this large leaves each step's mean nearly free, as in ordinary kriging
 MIN_NUGGET = 2e-4  # keeps the dual weights small enough for single precision
@@ -24,23 +21,25 @@ BLOCK_SITES = 80
 class SiteTable(NamedTuple):
     """Values to krige column by column: s sites, T columns."""
 
-    xy: torch.Tensor  # (s, 2), in site spacings
-    covariates: torch.Tensor  # (s, k), the static ones
-    values: torch.Tensor  # (s, T)
-    counts: torch.Tensor  # (s, T) relative amount of data behind each value; 0 where there is no value
-    error_variance: torch.Tensor  # (s, T) what each value's group of instruments adds
+    xy: np.ndarray  # (s, 2), in site spacings
+    covariates: np.ndarray  # (s, k), the static ones
+    values: np.ndarray  # (s, T)
+    counts: np.ndarray  # (s, T) relative amount of data behind each value; 0 where there is no value
+    error_variance: np.ndarray  # (s, T) what each value's group of instruments adds
 
 
-def squared_distance(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
+def squared_distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Between (..., m, 2) and (..., s, 2), by differences: the matrix-product shortcut loses short distances."""
-    others = b.mT.contiguous()
-    east, north = a[..., :1] - others[..., :1, :], a[..., 1:] - others[..., 1:, :]
-    return east.square_().addcmul_(north, north)
+    east, north = (a[..., :, None, axis] - np.ascontiguousarray(b[..., None, :, axis]) for axis in range(2))
+    east *= east
+    east += np.square(north, out=north)
+    return east
 
 
-def rational_quadratic(distance2: torch.Tensor, radius: float) -> torch.Tensor:
+def rational_quadratic(distance2: np.ndarray, radius: float) -> np.ndarray:
     """A smoothing kernel with a heavy tail, so that even a remote place has neighbours."""
-    return (distance2 / radius**2).add_(1).reciprocal_().square_()
+    kernel = distance2 + radius**2
+    return np.square(np.divide(radius**2, kernel, out=kernel), out=kernel)
 
 
 class Structure(NamedTuple):
@@ -59,14 +58,17 @@ class Structure(NamedTuple):
         return self.smoothness_odds / (1 + self.smoothness_odds)
 
     def distance_and_decay(
-        self, distance2: torch.Tensor, covariates_a: torch.Tensor, covariates_b: torch.Tensor
-    ) -> tuple[torch.Tensor, torch.Tensor]:
+        self, distance2: np.ndarray, covariates_a: np.ndarray, covariates_b: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """``d`` and ``exp(-d)``."""
-        scales = covariates_a.new_tensor(self.covariate_scales)
-        squared = _covariate_distance2(covariates_a * scales, covariates_b * scales)
-        squared.add_(distance2, alpha=self.inverse_range**2)
-        distance = squared.clamp_(SOFTENING / 2, MAX_DISTANCE**2).sqrt_()
-        return distance, (distance * -math.log2(math.e)).exp2_()
+        scales = self.covariate_scales.astype(covariates_a.dtype)
+        squared, scratch = (
+            _covariate_distance2(covariates_a * scales, covariates_b * scales),
+            distance2 * self.inverse_range**2,
+        )
+        squared += scratch
+        distance = np.sqrt(squared.clip(SOFTENING / 2, MAX_DISTANCE**2, out=squared), out=squared)
+        return distance, np.exp(np.negative(distance, out=scratch), out=scratch)
 
 
 class Covariance(NamedTuple):
@@ -102,7 +104,7 @@ class Covariance(NamedTuple):
     @classmethod
     def from_logs(cls, log_parameters: np.ndarray, n_covariates: int) -> "Covariance":
         """From the logarithm of `to_vector`, in which a covariance is fitted and stored."""
-        values = iter(np.exp(log_parameters))
+        values = iter(np.exp(log_parameters).tolist())
 
         def by_covariate() -> np.ndarray:
             return np.array([next(values) for _ in range(n_covariates)])
@@ -112,42 +114,43 @@ class Covariance(NamedTuple):
 
         return cls(next(values), next(values), by_covariate(), structure(), structure(), next(values), by_covariate())
 
-    def between(self, distance2: torch.Tensor, covariates_a: torch.Tensor, covariates_b: torch.Tensor) -> torch.Tensor:
+    def between(self, distance2: np.ndarray, covariates_a: np.ndarray, covariates_b: np.ndarray) -> np.ndarray:
         """The covariance (..., m, s) without the nugget, given squared distances and both sides' covariates."""
-        total = _linear_kernel(self.slope_sd, covariates_a, covariates_b).add_(MEAN_VARIANCE)
+        total = _linear_kernel(self.slope_sd, covariates_a, covariates_b, MEAN_VARIANCE)
         for structure in (self.long, self.short):
-            distance, decay = structure.distance_and_decay(distance2, covariates_a, covariates_b)
+            term, decay = structure.distance_and_decay(distance2, covariates_a, covariates_b)
+            term *= structure.sill * structure.smoothness
+            term += structure.sill
+            term *= decay
             if structure is self.long:
-                decay.addcmul_(decay, _linear_kernel(self.varying_slope_sd, covariates_a, covariates_b))
-            total.add_(decay, alpha=structure.sill)
-            total.addcmul_(decay, distance, value=structure.sill * structure.smoothness)
+                term *= _linear_kernel(self.varying_slope_sd, covariates_a, covariates_b, 1)
+            total += term
         return total
 
-    def total_nugget(self, counts: torch.Tensor, error_variance: torch.Tensor) -> torch.Tensor:
+    def total_nugget(self, counts: np.ndarray, error_variance: np.ndarray) -> np.ndarray:
         return MIN_NUGGET + self.nugget + self.sampling_variance / counts + self.instrument_weight * error_variance
 
-    def gradient(self, grad_matrix: torch.Tensor, distance2: torch.Tensor, blocks: SiteTable) -> np.ndarray:
+    def gradient(self, grad_matrix: np.ndarray, distance2: np.ndarray, blocks: SiteTable) -> np.ndarray:
         """A loss's gradient in the log parameters, from its gradient (b, s, s) in the blocks' covariance matrices.
 
         Written out because automatic differentiation takes three times as long.
         """
-        covariates, diagonal, structures = blocks.covariates, grad_matrix.diagonal(dim1=1, dim2=2), []
+        covariates, diagonal, structures = blocks.covariates, grad_matrix.diagonal(axis1=1, axis2=2), []
         for structure in (self.long, self.short):
             distance, decay = structure.distance_and_decay(distance2, covariates, covariates)
             smoothness, grad_decay = structure.smoothness, grad_matrix * decay * structure.sill
             if structure is self.long:
                 varying = _linear_gradient(self.varying_slope_sd, grad_decay * (1 + smoothness * distance), covariates)
-                grad_decay *= 1 + _linear_kernel(self.varying_slope_sd, covariates, covariates)
+                grad_decay *= _linear_kernel(self.varying_slope_sd, covariates, covariates, 1)
             smooth_part = smoothness * float((grad_decay * distance).sum())
             grad_distance2 = grad_decay * ((smoothness - 1) / distance - smoothness)
-            differences = grad_distance2.sum(2, keepdim=True) * covariates - grad_distance2 @ covariates
+            differences = grad_distance2.sum(2, keepdims=True) * covariates - grad_distance2 @ covariates
             structures.append(
                 Structure(
                     sill=float(grad_decay.sum()) + smooth_part,
                     inverse_range=structure.inverse_range**2 * float((grad_distance2 * distance2).sum()),
                     smoothness_odds=smooth_part * (1 - smoothness),
-                    covariate_scales=structure.covariate_scales**2
-                    * (2 * (differences * covariates).sum((0, 1))).numpy(),
+                    covariate_scales=structure.covariate_scales**2 * (2 * (differences * covariates).sum((0, 1))),
                 )
             )
         long, short = structures
@@ -164,7 +167,7 @@ class Covariance(NamedTuple):
 
 def fit_covariance(tables: Sequence[SiteTable], rng: np.random.Generator) -> np.ndarray:
     """Log parameters after 15 to 60 Adam steps on the deviance of random blocks of sites, plus the prior's penalty."""
-    cells = [table.counts.nonzero().numpy() for table in tables]
+    cells = [np.argwhere(table.counts) for table in tables]
     n_covariates, n_values = tables[0].covariates.shape[1], sum(map(len, cells))
     prior = np.log(Covariance.prior_median(n_covariates).to_vector())
     log_parameters, first_moment, second_moment = prior.copy(), np.zeros_like(prior), np.zeros_like(prior)
@@ -172,9 +175,9 @@ def fit_covariance(tables: Sequence[SiteTable], rng: np.random.Generator) -> np.
     for step in range(1, n_steps + 1):
         picks = rng.integers(len(tables), size=BLOCKS_PER_STEP)
         blocks = [_block(tables[pick], *rng.choice(cells[pick])) for pick in picks]
-        batch = SiteTable(*(pad_sequence(list(part), batch_first=True).double() for part in zip(*blocks, strict=True)))
+        batch = SiteTable(*map(_stack_padded, zip(*blocks, strict=True)))
         gradient = deviance_gradient(Covariance.from_logs(log_parameters, n_covariates), batch)
-        gradient = gradient * n_values / batch.counts.count_nonzero().item()
+        gradient = gradient * n_values / np.count_nonzero(batch.counts)
         gradient += 2 * (log_parameters - prior) / PRIOR_LOG_SD**2
         first_moment += (gradient - first_moment) * max(0.3, 1 / step)
         second_moment += (gradient**2 - second_moment) * max(0.1, 1 / step)
@@ -189,39 +192,47 @@ def deviance_gradient(covariance: Covariance, blocks: SiteTable) -> np.ndarray:
     Blocks are padded with zero counts.
     """
     real = blocks.counts > 0
-    pairs, blocks = real[:, :, None] & real[:, None, :], blocks._replace(counts=torch.where(real, blocks.counts, 1))
+    pairs, blocks = real[:, :, None] & real[:, None, :], blocks._replace(counts=np.where(real, blocks.counts, 1))
     distance2 = squared_distance(blocks.xy, blocks.xy)
     matrix = covariance.between(distance2, blocks.covariates, blocks.covariates) * pairs
     nuggets = covariance.total_nugget(blocks.counts, blocks.error_variance)
-    factor = torch.linalg.cholesky(matrix + torch.diag_embed(nuggets))
-    root = torch.linalg.solve_triangular(factor, torch.eye(real.shape[1]).double(), upper=False)
-    precision = root.mT @ root
+    precision = np.linalg.inv(matrix + nuggets[..., None] * np.eye(real.shape[1]))
     dual = precision @ blocks.values[..., None]
     variance = ((dual[..., 0] * blocks.values).sum(1) / real.sum(1))[:, None, None]
     # A block of equal values has no variance, and says nothing about the shape of the covariance.
-    grad_matrix = (precision - dual @ dual.mT / variance.clamp(min=1e-12)) * (variance > 1e-12)
+    grad_matrix = (precision - dual @ dual.mT / variance.clip(min=1e-12)) * (variance > 1e-12)
     return covariance.gradient(grad_matrix * pairs, distance2, blocks)
 
 
 def _block(table: SiteTable, centre: int, column: int) -> SiteTable:
     """The sites nearest to one, among those with a value in the column. Their values are centred."""
-    sites = table.counts[:, column].nonzero()[:, 0]
+    sites = np.flatnonzero(table.counts[:, column])
     distance2 = squared_distance(table.xy[centre, None], table.xy[sites])[0]
-    near = sites[distance2.topk(min(BLOCK_SITES, len(sites)), largest=False).indices]
+    near = sites[np.argsort(distance2, kind="stable")[:BLOCK_SITES]]
     values, counts, error_variance = (each[near, column] for each in (table.values, table.counts, table.error_variance))
     return SiteTable(table.xy[near], table.covariates[near], values - values.mean(), counts, error_variance)
 
 
-def _linear_kernel(sd: np.ndarray, covariates_a: torch.Tensor, covariates_b: torch.Tensor) -> torch.Tensor:
-    return covariates_a * covariates_a.new_tensor(sd**2) @ covariates_b.mT
+def _stack_padded(parts: Sequence[np.ndarray]) -> np.ndarray:
+    stacked = np.zeros((len(parts), max(map(len, parts)), *parts[0].shape[1:]))
+    for row, part in zip(stacked, parts, strict=True):
+        row[: len(part)] = part
+    return stacked
 
 
-def _linear_gradient(sd: np.ndarray, grad_matrix: torch.Tensor, covariates: torch.Tensor) -> np.ndarray:
-    return 2 * sd**2 * (grad_matrix @ covariates * covariates).sum((0, 1)).numpy()
+def _linear_kernel(sd: np.ndarray, a: np.ndarray, b: np.ndarray, constant: float) -> np.ndarray:
+    return _join(a * (sd**2).astype(a.dtype), constant) @ _join(b, 1).mT
 
 
-def _covariate_distance2(a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
+def _linear_gradient(sd: np.ndarray, grad_matrix: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    return 2 * sd**2 * (grad_matrix @ covariates * covariates).sum((0, 1))
+
+
+def _covariate_distance2(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Softened squared distances as one matrix product."""
-    a2, b2 = a.square().sum(-1, keepdim=True), b.square().sum(-1, keepdim=True)
-    left = torch.cat([-2 * a, a2 + SOFTENING, torch.ones_like(a2)], dim=-1)
-    return left @ torch.cat([b, torch.ones_like(b2), b2], dim=-1).mT
+    a2, b2 = np.square(a).sum(-1, keepdims=True), np.square(b).sum(-1, keepdims=True)
+    return _join(-2 * a, a2 + SOFTENING, 1) @ _join(b, 1, b2).mT
+
+
+def _join(matrix: np.ndarray, *columns: np.ndarray | float) -> np.ndarray:
+    return np.concatenate([matrix, *(np.full((*matrix.shape[:-1], 1), each, matrix.dtype) for each in columns)], -1)

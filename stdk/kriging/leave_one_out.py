@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.linalg import cholesky
 from scipy.linalg.blas import dtrmv
 from scipy.linalg.lapack import dtrtri
@@ -20,28 +19,29 @@ RECORD_PRIOR_WEIGHT, WINDOW_PRIOR_WEIGHT, SLOPE_RIDGE = 0.5, 0.25, 3
 class DualKriging(NamedTuple):
     """Tables (s, T), zero where a site has no value. The field is ``covariance(place, sites) @ dual_weights``."""
 
-    dual_weights: torch.Tensor
-    precision: torch.Tensor  # the diagonal of the inverse covariance matrix
-    total_nugget: torch.Tensor
+    dual_weights: np.ndarray
+    precision: np.ndarray  # the diagonal of the inverse covariance matrix
+    total_nugget: np.ndarray
 
-    def leave_one_out_correction(self) -> torch.Tensor:
+    def leave_one_out_correction(self) -> np.ndarray:
         """Subtracted from the field at a site, it gives exactly the prediction from all the other sites."""
-        return self.dual_weights * (1 / self.precision.clamp(min=1e-9) - self.total_nugget)
+        return self.dual_weights * (1 / self.precision.clip(min=1e-9) - self.total_nugget)
 
-    def residual_share(self) -> torch.Tensor:
+    def residual_share(self) -> np.ndarray:
         """The share of a site's leave-one-out residual that is still left when the site is put back."""
-        return torch.where(self.precision > 0, self.total_nugget * self.precision, 1)
+        return np.where(self.precision > 0, self.total_nugget * self.precision, 1)
 
 
-def solve_kriging(table: SiteTable, covariance: Covariance, drift: Sequence[torch.Tensor] = ()) -> np.ndarray:
+def solve_kriging(table: SiteTable, covariance: Covariance, drift: Sequence[np.ndarray] = ()) -> np.ndarray:
     """Krige each column from the sites that have a value in it.
 
     Returns the tables of a `DualKriging`, stacked, and then the dual weights of each table of `drift` in that system.
     """
-    xy, covariates = table.xy.double(), table.covariates.double()
-    all_sites = covariance.between(squared_distance(xy, xy), covariates, covariates).numpy()
-    values, counts, *drift_values = (each.numpy() for each in (table.values, table.counts, *drift))
-    nuggets = covariance.total_nugget(table.counts, table.error_variance).numpy()
+    xy, covariates = table.xy.astype(float), table.covariates.astype(float)
+    all_sites = covariance.between(squared_distance(xy, xy), covariates, covariates)
+    values, counts = table.values, table.counts
+    with np.errstate(divide="ignore"):  # infinite where a site has no value
+        nuggets = covariance.total_nugget(counts, table.error_variance)
     solved = np.zeros((len(DualKriging._fields) + len(drift), *values.shape), dtype=np.float32)
     for column in np.flatnonzero(counts.any(axis=0)):
         if column == 0 or not np.array_equal(nuggets[:, column], nuggets[:, column - 1]):
@@ -54,7 +54,7 @@ def solve_kriging(table: SiteTable, covariance: Covariance, drift: Sequence[torc
             precision = np.einsum("ij,ij->j", root, root)
         dual_weights, *of_drift = (
             dtrmv(root, dtrmv(root, each[sites, column], lower=True), lower=True, trans=True)
-            for each in (values, *drift_values)
+            for each in (values, *drift)
         )
         solved[:, sites, column] = dual_weights, precision, nuggets[sites, column], *of_drift
     return solved
@@ -63,32 +63,32 @@ def solve_kriging(table: SiteTable, covariance: Covariance, drift: Sequence[torc
 class SiteHistory:
     """Features (s, T) by name, none of which uses a site's value at its own step. All are 0 without other values."""
 
-    def __init__(self, panel: Panel, left_out_estimate: torch.Tensor) -> None:
+    def __init__(self, panel: Panel, left_out_estimate: np.ndarray) -> None:
         self._panel = panel
         self._residual = (panel.values - left_out_estimate) * panel.present
-        self._centred_estimate = left_out_estimate - left_out_estimate.mean(1, keepdim=True)
+        self._centred_estimate = left_out_estimate - left_out_estimate.mean(1, keepdims=True)
 
-    def from_other_steps(self) -> dict[str, torch.Tensor]:
-        return self._summarise(slice(None), 1 - torch.eye(len(self._panel.times)))
+    def from_other_steps(self) -> dict[str, np.ndarray]:
+        return self._summarise(slice(None), ~np.eye(len(self._panel.times), dtype=bool))
 
-    def as_if_closed(self) -> dict[str, torch.Tensor]:
+    def as_if_closed(self) -> dict[str, np.ndarray]:
         """As if the site had closed some steps before, or opened some after. The sites take the gaps in turn."""
-        step = torch.arange(len(self._panel.times))
-        towards_longer_side = (step[:, None] - step) * torch.where(step < len(step) / 2, 1, -1)
+        step = np.arange(len(self._panel.times))
+        towards_longer_side = (step[:, None] - step) * np.where(step < len(step) / 2, 1, -1)
         gaps = [gap for gap in CLOSURE_GAPS if gap < len(step)] or [1]
-        features: dict[str, torch.Tensor] = {}
+        features: dict[str, np.ndarray] = {}
         for first, gap in enumerate(gaps):
             sites = slice(first, None, len(gaps))
             for name, part in self._summarise(sites, towards_longer_side >= gap).items():
-                features.setdefault(name, torch.empty_like(self._residual))[sites] = part
+                features.setdefault(name, np.empty_like(self._residual))[sites] = part
         return features
 
-    def _summarise(self, sites: slice, visible: torch.Tensor) -> dict[str, torch.Tensor]:
+    def _summarise(self, sites: slice, visible: np.ndarray) -> dict[str, np.ndarray]:
         """``visible[i, j]``: step i may be used to predict step j."""
-        panel, visible = self._panel, visible.float()
+        panel, visible = self._panel, visible.astype(np.float32)
         weights, residual, centred = panel.weights[sites], self._residual[sites], self._centred_estimate[sites]
 
-        def total(table: torch.Tensor) -> torch.Tensor:
+        def total(table: np.ndarray) -> np.ndarray:
             return (weights * table) @ visible
 
         record = weights @ visible
@@ -99,28 +99,28 @@ class SiteHistory:
         features = {
             "history_weight": record / denominator,
             "site_effect": site_effect,
-            "residual_sd": (total(residual**2) / denominator - site_effect**2).clamp(min=0).sqrt(),
+            "residual_sd": np.sqrt((total(residual**2) / denominator - site_effect**2).clip(min=0)),
             "mean_inverse_count": total(1 / (panel.counts[sites] + HALF_WEIGHT_COUNT)) / denominator,
             "slope_effect": centred * cross_product / (total(centred**2) + SLOPE_RIDGE),
         }
         for window, kernel in self._time_kernels():
-            kernel = kernel * visible
+            kernel = kernel.astype(np.float32) * visible
             weight = weights @ kernel
             features[f"residual_{window}"] = (weights * residual) @ kernel / (weight + WINDOW_PRIOR_WEIGHT)
             features[f"absolute_residual_{window}"] = (
-                (weights * residual.abs()) @ kernel / (weight + WINDOW_PRIOR_WEIGHT)
+                (weights * np.abs(residual)) @ kernel / (weight + WINDOW_PRIOR_WEIGHT)
             )
             features[f"weight_{window}"] = weight / (weight + WINDOW_PRIOR_WEIGHT)
         return {name: table * panel.sites_repeat for name, table in features.items()}
 
-    def _time_kernels(self) -> Iterator[tuple[str, torch.Tensor]]:
+    def _time_kernels(self) -> Iterator[tuple[str, np.ndarray]]:
         """Named weights (T, T) of each step (row) for each step predicted (column)."""
         times, period = self._panel.times, self._panel.period
-        elapsed = torch.tensor(times[:, None] - times)
-        lag = (elapsed / (np.median(np.diff(times)) if len(times) > 1 else 1)).float()
+        elapsed = times[:, None] - times
+        lag = elapsed / (np.median(np.diff(times)) if len(times) > 1 else 1)
         for name, centre in {"previous_step": -1, "next_step": 1}.items():
-            yield name, (1 - (lag - centre).abs()).clamp(min=0)
+            yield name, (1 - np.abs(lag - centre)).clip(min=0)
         for steps in self._panel.feature_options.history_ranges:
-            yield f"within_{steps:g}", (-lag.abs() / steps).clamp(min=-30).exp()
+            yield f"within_{steps:g}", np.exp((-np.abs(lag) / steps).clip(min=-30))
         if period is not None:
-            yield "same_season", (6 * (torch.cos(2 * np.pi * elapsed / period) - 1)).exp().float()
+            yield "same_season", np.exp(6 * (np.cos(2 * np.pi * elapsed / period) - 1))

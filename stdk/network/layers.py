@@ -1,129 +1,86 @@
-"""The parts of a quantile network: the perceptron, outputs that cannot cross, the check loss and the optimiser."""
+"""The parts of a quantile network: the perceptron, outputs that cannot cross, and the check loss."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
-import torch
 from scipy.special import ndtri
-from torch import nn
-from torch.nn.functional import linear, softplus
-from torch.optim.adamw import adamw
 
-from stdk.matmul import to_onednn
+from stdk.arrays import Array, apply_layers, like, namespace, softplus
 
 MAX_LOG_SCALE = 4.0  # a log-linear scale would otherwise explode at inputs unlike any in training
 
 
-class Perceptron(nn.Module):
-    """Layers of the given `sizes`, with ReLU between them. It maps rows to rows."""
-
-    def __init__(self, sizes: Sequence[int], generator: torch.Generator) -> None:
-        super().__init__()
-        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
-        for inputs, outputs in pairwise(sizes):
-            self.weights.append(torch.randn(inputs, outputs, generator=generator) * (1 / inputs) ** 0.5)
-            self.biases.append(torch.zeros(outputs))
-        nn.init.zeros_(self.weights[-1])
-
-    def forward(self, rows: torch.Tensor) -> torch.Tensor:
-        hidden = rows if torch.is_grad_enabled() else to_onednn(rows)
-        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = linear(hidden.relu_() if depth else hidden, weight.T, bias)
-        return hidden.to_dense()
-
-
 class Stage(NamedTuple):
-    """One training run: the weights that it changes, and the quantiles that they give at its `levels`."""
+    """One training run: the perceptron that it changes, and the quantiles that this gives at its `levels`."""
 
-    network: nn.Module
-    predict: Callable[[torch.Tensor], torch.Tensor]
+    network: str
+    predict: Callable[[Array], Array]
     levels: Sequence[float]
 
 
-class Member(nn.Module):
-    """One model of an ensemble. It maps rows of inputs to quantiles (n, q) of the standardised residual."""
+@dataclass(frozen=True)
+class Member(ABC):
+    """One model of an ensemble. It maps rows of inputs to quantiles (n, q) of the standardised residual.
 
+    Its `weights` are tensors while it is trained, and arrays afterwards. They are named as in ``network.biases.0``.
+    """
+
+    weights: dict[str, Array]
     levels: Sequence[float]
 
-    def stages(self, half_range: torch.Tensor) -> Iterator[Stage]:
+    @abstractmethod
+    def __call__(self, rows: Array) -> Array: ...
+
+    @abstractmethod
+    def list_sizes(self, n_inputs: int, hidden: Sequence[int]) -> dict[str, list[int]]:
+        """The width of each layer of each of its perceptrons."""
+
+    def stages(self, half_range: Array) -> Iterator[Stage]:
         """The training runs, in order. `half_range` is half the response's range, in the units of the outputs."""
-        yield Stage(self, self, self.levels)
+        yield Stage("network", self, self.levels)
+
+    def list_layers(self, network: str) -> list[tuple[Array, Array]]:
+        depth = sum(name.startswith(f"{network}.weights.") for name in self.weights)
+        return [(self.weights[f"{network}.weights.{i}"], self.weights[f"{network}.biases.{i}"]) for i in range(depth)]
+
+    def perceptron(self, rows: Array, network: str = "network") -> Array:
+        return apply_layers(rows, self.list_layers(network))
 
 
 class JointQuantiles(Member):
     """One perceptron for all levels."""
 
-    def __init__(self, sizes: Sequence[int], levels: Sequence[float], generator: torch.Generator) -> None:
-        super().__init__()
-        self.levels, self.network = levels, Perceptron([*sizes, len(levels)], generator)
+    def __call__(self, rows: Array) -> Array:
+        return non_crossing(self.perceptron(rows), self.levels)
 
-    def forward(self, rows: torch.Tensor) -> torch.Tensor:
-        return non_crossing(self.network(rows), self.levels)
+    def list_sizes(self, n_inputs: int, hidden: Sequence[int]) -> dict[str, list[int]]:
+        return {"network": [n_inputs, *hidden, len(self.levels)]}
 
 
 class LogLinearScale(Member):
     """No hidden layer and no correction: normal quantiles about zero, whose log scale is linear in the inputs."""
 
-    def __init__(self, sizes: Sequence[int], levels: Sequence[float], generator: torch.Generator) -> None:
-        super().__init__()
-        self.levels, self.network = levels, Perceptron([sizes[0], 1], generator)
+    def __call__(self, rows: Array) -> Array:
+        scale = namespace(rows).exp(self.perceptron(rows).clip(-MAX_LOG_SCALE, MAX_LOG_SCALE))
+        return scale * like(scale, ndtri(self.levels))
 
-    def forward(self, rows: torch.Tensor) -> torch.Tensor:
-        scale = self.network(rows).clamp(-MAX_LOG_SCALE, MAX_LOG_SCALE).exp()
-        return scale * scale.new_tensor(ndtri(self.levels))
+    def list_sizes(self, n_inputs: int, hidden: Sequence[int]) -> dict[str, list[int]]:
+        return {"network": [n_inputs, 1]}
 
 
-def non_crossing(raw: torch.Tensor, levels: Sequence[float]) -> torch.Tensor:
+def non_crossing(raw: Array, levels: Sequence[float]) -> Array:
     """Turn free outputs (..., q) into ordered quantiles: the median, and positive steps away from it."""
-    middle = list(levels).index(0.5)
-    median, steps = raw[..., middle], softplus(raw.movedim(-1, 0)).unbind()
+    middle, xp = list(levels).index(0.5), namespace(raw)
+    median, steps = raw[..., middle], list(xp.moveaxis(softplus(raw), -1, 0))
     below = [median - distance for distance in accumulate(reversed(steps[:middle]))]
     above = [median + distance for distance in accumulate(steps[middle + 1 :])]
-    return torch.stack([*reversed(below), median, *above], dim=-1)
+    return xp.stack([*reversed(below), median, *above], -1)
 
 
-def check_loss(predicted: torch.Tensor, observed: torch.Tensor, levels: Sequence[float]) -> torch.Tensor:
+def check_loss(predicted: Array, observed: Array, levels: Sequence[float]) -> Array:
     """The check loss of each element: ``predicted`` (..., q) against ``observed`` (...) gives (..., q)."""
-    error = observed[..., None] - predicted
-    tau = predicted.new_tensor(levels)
-    return torch.maximum(tau * error, (tau - 1) * error)
-
-
-def checked_device(device: str) -> str:
-    """Return the name of a device that torch can use here."""
-    try:
-        torch.empty(0, device=device)
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(f"device {device!r} is not available: {error}") from error
-    return str(device)
-
-
-class AdamW:
-    """Through PyTorch's functional form. Its optimiser classes import the compiler, which takes two seconds."""
-
-    def __init__(self, parameters: Iterable[torch.Tensor], weight_decay: float = 0.0) -> None:
-        self._weights, self._weight_decay = list(parameters), weight_decay
-        self._means, self._squares = ([torch.zeros_like(each) for each in self._weights] for _ in range(2))
-        self._steps = [each.new_zeros(()) for each in self._weights]
-
-    def step(self, loss: torch.Tensor, learning_rate: float) -> None:
-        gradients = list(torch.autograd.grad(loss, self._weights, materialize_grads=True))
-        with torch.no_grad():
-            adamw(
-                self._weights,
-                # The fused kernel walks all its tensors in the order of their memory.
-                [gradient.contiguous() for gradient in gradients],
-                self._means,
-                self._squares,
-                [],
-                self._steps,
-                fused=True,
-                amsgrad=False,
-                beta1=0.9,
-                beta2=0.999,
-                lr=learning_rate,
-                weight_decay=self._weight_decay,
-                eps=1e-8,
-                maximize=False,
-            )
+    error, tau = observed[..., None] - predicted, like(predicted, levels)
+    return namespace(error).maximum(tau * error, (tau - 1) * error)

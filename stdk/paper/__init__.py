@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import torch
-from torch import nn
+import numpy as np
 
+from stdk.arrays import Array, sigmoid
 from stdk.design import Design
-from stdk.network.layers import Member, Perceptron, Stage
+from stdk.network.layers import Member, Stage
 
 # The paper gives no training schedule, and does not list its finest resolution in time (112 knots). Both are taken
 # from its authors' notebook for the simulation.
@@ -31,39 +31,33 @@ PAPER = Design(
 )
 
 
-def bounded_quantile(
-    raw: torch.Tensor, median: torch.Tensor, level: float, bound: float | torch.Tensor
-) -> torch.Tensor:
+def bounded_quantile(raw: Array, median: Array, level: float, bound: Array) -> Array:
     """The paper's activation: a quantile on its own side of the median, within ``bound * |level - 0.5|`` of it.
 
     Two quantiles on the same side can still cross, so sort them afterwards.
     """
-    return median + bound * (level - 0.5) * torch.sigmoid(raw)
+    return median + bound * (level - 0.5) * sigmoid(raw)
 
 
 class MedianFirst(Member):
     """A network for each level. The median's is trained first, and the others give a bounded step away from it."""
 
-    def __init__(self, sizes: Sequence[int], levels: Sequence[float], generator: torch.Generator) -> None:
-        super().__init__()
-        self.levels, self.networks = levels, nn.ModuleList(Perceptron([*sizes, 1], generator) for _ in levels)
-        self.bound = nn.Buffer(torch.ones(()))
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return np.sort(np.hstack([self._quantile(rows, level) for level in self.levels]))
 
-    def forward(self, rows: torch.Tensor) -> torch.Tensor:
-        return torch.cat([self._quantile(rows, level) for level in self.levels], dim=-1).sort().values
+    def list_sizes(self, n_inputs: int, hidden: Sequence[int]) -> dict[str, list[int]]:
+        return {self._network_for(level): [n_inputs, *hidden, 1] for level in self.levels}
 
-    def stages(self, half_range: torch.Tensor) -> Iterator[Stage]:
-        self.bound.copy_(half_range)
+    def stages(self, half_range: Array) -> Iterator[Stage]:
+        self.weights["bound"] = half_range
         for level in sorted(self.levels, key=lambda level: level != 0.5):
             yield Stage(self._network_for(level), partial(self._quantile, level=level), [level])
 
-    def _quantile(self, rows: torch.Tensor, level: float) -> torch.Tensor:
-        raw = self._network_for(level)(rows)
+    def _quantile(self, rows: Array, level: float) -> Array:
+        raw = self.perceptron(rows, self._network_for(level))
         if level == 0.5:
             return raw
-        with torch.no_grad():
-            median = self._quantile(rows, 0.5)
-        return bounded_quantile(raw, median, level, float(self.bound))
+        return bounded_quantile(raw, self._quantile(rows, 0.5), level, float(self.weights["bound"]))
 
-    def _network_for(self, level: float) -> nn.Module:
-        return self.networks[list(self.levels).index(level)]
+    def _network_for(self, level: float) -> str:
+        return f"networks.{list(self.levels).index(level)}"

@@ -9,7 +9,8 @@ from torch import nn
 
 from stdk.forecasting.inputs import ForecastOptions, InterpolatedField, TimeGrid, tabulate_observations
 from stdk.forecasting.lattice import Lattice
-from stdk.network.layers import AdamW, check_loss
+from stdk.network.layers import check_loss
+from stdk.network.optimiser import AdamW
 from stdk.observations import find_sites, with_median
 from stdk.paper import bounded_quantile
 from stdk.parallel import map_chunks

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from stdk.arrays import checked_device
 from stdk.deepkriging import DeepKriging
-from stdk.network.layers import checked_device
 from stdk.transforms import LogShift, to_data_scale, to_working_scale
 from tasks.covariates.sampling import LAND_ALONE, Covariates
 from tasks.errors import InputError

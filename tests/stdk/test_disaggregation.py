@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 
 from stdk import Disaggregation, ErrorModel
 from stdk.copula.marginal import Means
-from stdk.disaggregation.covariance import _squared_distances
 from stdk.disaggregation.kriging import _complete
 from stdk.disaggregation.windows import PartialSteps
+from stdk.kriging.covariance import squared_distance
 
 EDGES = np.cumsum([100, 31, 28, 31, 30, 31, 30, 31, 31, 30])  # the last block is a forecast
 T, SEEN, HIDDEN = 8, slice(150), slice(150, None)
@@ -157,7 +157,7 @@ def test_the_likelihoods_gradient(world):
     def score(logs):
         ranges, sds = np.exp(logs[:4]), np.exp(logs[4:]).reshape(2, 5, 3)
         covariance = replace(world.model.profiles.covariance, ranges=ranges[:2], predictor_ranges=ranges[2:, None])
-        return covariance._score_subsets(_squared_distances(xy, xy), predictors, sds, values)
+        return covariance._score_subsets(squared_distance(xy, xy), predictors, sds, values)
 
     logs = np.append(np.log([200, 50, 3, 1]), rng.normal(0, 0.3, 30))
     np.testing.assert_allclose(np.append(*score(logs)[1:]), approx_fprime(logs, lambda x: score(x)[0], 1e-4), atol=3e-3)

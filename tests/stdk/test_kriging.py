@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 from numpy.testing import assert_allclose
 
 from stdk import kriging
@@ -17,29 +16,27 @@ PARAMETERS = np.log(Covariance.prior_median(2).to_vector()) + np.random.default_
 @pytest.fixture
 def table():
     rng = np.random.default_rng(1)
-    return SiteTable(*(torch.tensor(scale * rng.random((12, 2))) for scale in (5, 2, 1, 3, 4)))
+    return SiteTable(*(scale * rng.random((12, 2)) for scale in (5, 2, 1, 3, 4)))
 
 
 def noisy_matrix(covariance, table):
     signal = covariance.between(squared_distance(table.xy, table.xy), table.covariates, table.covariates)
-    return signal.numpy(), (
-        signal + torch.diag(covariance.total_nugget(table.counts[:, 0], table.error_variance[:, 0]))
-    ).numpy()
+    return signal, (signal + np.diag(covariance.total_nugget(table.counts[:, 0], table.error_variance[:, 0])))
 
 
 def test_the_leave_one_out_correction_equals_kriging_without_it(table):
     signal, matrix = noisy_matrix(Covariance.from_logs(PARAMETERS, 2), table)
-    solution = DualKriging(*torch.tensor(solve_kriging(table, Covariance.from_logs(PARAMETERS, 2))))
-    left_out = signal @ solution.dual_weights[:, 0].numpy() - solution.leave_one_out_correction()[:, 0].numpy()
+    solution = DualKriging(*solve_kriging(table, Covariance.from_logs(PARAMETERS, 2)))
+    left_out = signal @ solution.dual_weights[:, 0] - solution.leave_one_out_correction()[:, 0]
     expected = [
-        signal[site, rest] @ np.linalg.solve(matrix[rest][:, rest], table.values[:, 0].numpy()[rest])
+        signal[site, rest] @ np.linalg.solve(matrix[rest][:, rest], table.values[:, 0][rest])
         for site, rest in enumerate(~np.eye(12, dtype=bool))
     ]
     assert_allclose(left_out, expected, atol=1e-4)
 
 
 def test_the_written_out_gradient_matches_finite_differences(table):
-    values = table.values[:, 0].numpy()
+    values = table.values[:, 0]
 
     def deviance(parameters):
         matrix = noisy_matrix(Covariance.from_logs(parameters, 2), table)[1]
@@ -52,16 +49,16 @@ def test_the_written_out_gradient_matches_finite_differences(table):
 
 def test_history_never_uses_the_value_it_helps_to_predict():
     panel = quick(period=4).build_features(*wave_rows()).kriging.parts[0].panel
-    kriged = torch.linspace(0, 1, 180).view(30, 6)
+    kriged = np.linspace(0, 1, 180).reshape(30, 6)
 
     def history(method):
-        return torch.stack(list(method(SiteHistory(panel, kriged)).values()), dim=-1)
+        return np.stack(list(method(SiteHistory(panel, kriged)).values()), axis=-1)
 
     before, closed = history(SiteHistory.from_other_steps), history(SiteHistory.as_if_closed)
     panel.values[0, 2] += 3
     after = history(SiteHistory.from_other_steps)
     assert_allclose(after[0, 2], before[0, 2], atol=1e-4)
-    assert (after[0, 3] - before[0, 3]).abs().max() > 1
+    assert np.abs(after[0, 3] - before[0, 3]).max() > 1
     assert_allclose(history(SiteHistory.as_if_closed)[0], closed[0])  # no step of these six lies four from the third
 
 

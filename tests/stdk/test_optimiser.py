@@ -1,6 +1,6 @@
 import torch
 
-from stdk.network.layers import AdamW
+from stdk.network.optimiser import AdamW
 
 
 def test_it_takes_the_steps_of_pytorchs_own_class():
