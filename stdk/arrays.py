@@ -4,6 +4,7 @@ PyTorch trains the networks. A fitted model is plain arrays, and answers a small
 PyTorch takes to import.
 """
 
+import math
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
@@ -53,7 +54,7 @@ def apply_layers(rows: Array, layers: Sequence[tuple[Array, Array | None]]) -> A
     """Each layer's ``rows @ weight + bias`` in turn, with ReLU between them. All is in single precision."""
     is_numpy, is_large = (
         isinstance(rows, np.ndarray),
-        len(rows) * sum(np.prod(w.shape) for w, _ in layers) >= LARGE_PRODUCT,
+        len(rows) * sum(math.prod(w.shape) for w, _ in layers) >= LARGE_PRODUCT,
     )
     if is_numpy and not (is_large and _has_onednn()):
         for depth, (weight, bias) in enumerate(layers):

@@ -43,7 +43,7 @@ def solve_panel(covariance: AnomalyCovariance, panel: StepPanel, linked: np.ndar
     if failed:
         raise np.linalg.LinAlgError(f"the covariance of the sites in block {panel.time} is not positive definite")
     precision = lapack.spotri(root, lower=True, overwrite_c=True)[0]
-    precision = precision + precision.T
+    precision = np.add(precision, precision.T, order="F")  # the order that `matmul` is fastest with
     precision[np.diag_indices_from(precision)] /= 2
 
     present = np.isfinite(linked)

@@ -99,7 +99,9 @@ def remove_offsets(model: DeepKriging, values: np.ndarray, groups: np.ndarray) -
 
 def to_concentration(quantiles: np.ndarray) -> np.ndarray:
     """Instrument noise can read below zero, but air cannot. What overflowed becomes NaN, for the gate to find."""
-    return np.where(np.isfinite(quantiles), np.maximum(quantiles, 0), np.nan).astype(np.float32)
+    concentrations = np.maximum(quantiles, 0, dtype=np.float32)
+    concentrations[np.isinf(quantiles)] = np.nan
+    return concentrations
 
 
 def estimate_rows(model: MonthlyModel, xy: np.ndarray, times: np.ndarray) -> np.ndarray:
