@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # An install that worked keeps its Python, until another is named: make demo PYTHON=python3.13
 PYTHON ?= $(if $(and $(wildcard $(VENV)/pm25-installed.txt),$(realpath $(BIN)/python)),$(BIN)/python,python3)
 
-.PHONY: demo run serve test lint docs install install-dev constraints
+.PHONY: demo run serve test quick lint docs install install-dev constraints
 
 demo: install
 	$(BIN)/pm25 demo $(ARGS)
@@ -18,6 +18,9 @@ serve: install
 
 test: install-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+quick: install-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow" $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -76,7 +76,16 @@ def real_release(real_data, tmp_path_factory):
     workspace = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "real"
     with FileLock(workspace.with_suffix(".lock")):
         if not (workspace / "releases" / "latest.json").exists():
-            result = pm25("run", "--source", real_data / "airdata", "--resolution", "0.5", "--workspace", workspace)
+            result = pm25(
+                "run",
+                "--source",
+                real_data / "airdata",
+                "--resolution",
+                "0.5",
+                "--workspace",
+                workspace,
+                OMP_NUM_THREADS="2",
+            )
             assert result.returncode == 0, result.stderr
     return workspace / "releases" / "2015-12" / "r1"
 

@@ -73,3 +73,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_hand_written_pages_stay_short():
     assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) <= 15_000
+
+
+def test_the_tests_mirror_the_tree():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/*/**/test_*.py")}
+    assert [folder for folder in folders if not (ROOT / folder / "__init__.py").exists()] == []

@@ -16,28 +16,29 @@ def measure_gb(folder: Path) -> float:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e9
 
 
-def count_cpu_s() -> float:
-    return os.times().children_user + os.times().children_system
+def rehearse(mirror: Path, folder: Path, first_year: int, flags: list[str]) -> None:
+    """The first run is told to stop a month early, as if it were made then. The second has no flags of its own.
 
-
-def rehearse(mirror: Path, workspace: Path, first_year: int, flags: list[str]) -> None:
-    """The first run is told to stop a month early, as if it were made then. The second has no flags of its own."""
+    The third repeats the second in an empty workspace, to show that the cache changes no number.
+    """
     for name in [name for name in os.environ if name.startswith(("AQS_", "PM25_"))]:
         del os.environ[name]
-    rows, notes = [], []
+    rows, notes, checksums = [], [], {}
     with serve_mirror(mirror) as (url, traffic):
         os.environ |= {
             f"PM25_INGEST__{name.upper()}_URL": f"{url}/{name}/" for name in ("airdata", "airnow", "aqs_api")
         }
         os.environ |= {"PM25_INGEST__FIRST_YEAR": str(first_year), "no_proxy": "127.0.0.1"}
-        for title, month in {"First": ["--month", add_months(last_ended_month(), -1)], "Next": []}.items():
+        runs = {"First": ["--month", add_months(last_ended_month(), -1)], "Next": [], "Next, cold": []}
+        for title, month in runs.items():
+            workspace = folder / ("cold" if "cold" in title else "monthly")
             traffic.clear()
-            cpu_before_s = count_cpu_s()
             timing = time_command("run", "--workspace", workspace, *month, *flags)
             release = find_release(workspace / "releases")
+            checksums[title] = release.manifest["files"]
             rows.append(
                 {"Run": title, "Release": release.name, "Months": len(release.manifest["months"])}
-                | {"Seconds": round(timing.seconds), "CPU seconds": round(count_cpu_s() - cpu_before_s)}
+                | {"Seconds": round(timing.seconds), "CPU seconds": round(timing.cpu_seconds)}
                 | {"Ingest done by second": round(timing.step_ends_s["Combine site-months"]), "Peak GB": timing.peak_gb}
                 | {"Requests": traffic["requests"], "Downloaded MB": round(traffic["bytes"] / 1e6)}
                 | {"Workspace GB": measure_gb(workspace), "Release GB": measure_gb(release.folder)}
@@ -45,7 +46,9 @@ def rehearse(mirror: Path, workspace: Path, first_year: int, flags: list[str]) -
             late = (f"{step} {end_s:.0f}" for step, end_s in timing.step_ends_s.items() if not step[-1].isdigit())
             notes.append(f"{title}, done by second: {'; '.join(step for step in late if '.zip' not in step)}")
             notes.append(f"{title}, rows and sites: {release.manifest['accounting']}")
-    print_table(rows, notes)
+    warm, cold = checksums["Next"], checksums["Next, cold"]
+    differing = sorted(name for name in warm.keys() | cold.keys() if warm.get(name) != cold.get(name))
+    print_table(rows, [*notes, f"Of the next month's {len(warm)} files, these differ from a cold run's: {differing}"])
 
 
 def main() -> None:
@@ -54,7 +57,7 @@ def main() -> None:
     parser.add_argument("others", type=Path, help="folder of daily_88502_YYYY.zip for 2014, 2015, 2018 and 2019")
     parser.add_argument("--first-year", type=int, default=1999)
     parser.add_argument(
-        "--keep", type=Path, metavar="FOLDER", help="keep the mirror here to use again, and the workspace"
+        "--keep", type=Path, metavar="FOLDER", help="keep the mirror here to use again, and the workspaces"
     )
     parser.add_argument("--only-build", action="store_true", help="make the mirror, and stop")
     args, flags = parser.parse_known_args()

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.speed.scaling import write_months
 from benchmarks.speed.timing import Timing, time_command
 from benchmarks.tables import print_table
 from tasks.geography.grid import build_grid
-from tasks.monitors.demo import draw_site_months
 from tasks.store.releases import find_release
 
 QUERY_ROWS = 100_000
@@ -36,9 +36,13 @@ def time_work(checkout: Path, airdata: Path, scratch: Path, has_history: bool) -
     for name, months in {"any month": manifest["months"] + ahead, "forecasts only": ahead}.items():
         write_points(points, months)
         timings[f"Query of {QUERY_ROWS:,} rows, {name}"] = timed("query", "--points", points)
+    place = ("query", "--lon", -93.27, "--lat", 44.98)
+    for name, flags in {"One place": (), "One place, with its plot": ("--out", scratch / "series.csv")}.items():
+        timings[name] = find_median([timed(*place, *flags) for _ in range(3)])
     if has_history:
-        draw_site_months(range(1999, 2026), 1000).to_parquet(source := scratch / "synthetic.parquet")
-        timings["324 months, 1,000 synthetic sites"] = timed("run", "--source", source, workspace="synthetic")
+        (source := scratch / "source").mkdir()
+        write_months(source, range(1999, 2026), 1700)
+        timings["324 months, 1,700 synthetic sites"] = timed("run", "--source", source, workspace="synthetic")
     return timings
 
 

@@ -23,7 +23,9 @@ def list_cases(real_data, name, command):
         cases = list(csv.DictReader(listing))
     # The files for `query` are answered by `exposure` too.
     kinds = {command, "query"} if command == "exposure" else {command}
-    return folder, [case for case in cases if case["command"] in kinds]
+    own = [case for case in cases if case["command"] in kinds]
+    assert own, f"{folder} has no case for {command}"
+    return folder, own
 
 
 @pytest.mark.parametrize(

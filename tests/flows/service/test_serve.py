@@ -17,8 +17,8 @@ from tasks.query import query
 from tests.epa_servers import EMAIL, KEY, EpaServer
 from tests.flows.processes import PATIENCE_S, finish, processes_naming, start_pm25, wait_for, whole_releases
 from tests.flows.releases import load_grids
-from tests.flows.service import serving
-from tests.flows.three_months import AIRNOW_BIAS, CORRECTION, ThreeMonths
+from tests.flows.service.operator import serving
+from tests.flows.service.three_months import AIRNOW_BIAS, CORRECTION, ThreeMonths
 from tests.inbox import inbox
 from tests.small import FLAGS, SITE_COUNT
 from tests.tasks.steps.s7_publish.viewer.conftest import QUIET

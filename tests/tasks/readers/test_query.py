@@ -1,5 +1,7 @@
 import io
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -27,6 +29,14 @@ def test_a_cell_centre_equals_the_grid(release, name, kind):
         answers = query(rows[["lon", "lat", "month"]], release=release.folder)
         np.testing.assert_allclose(answers[VALUES], rows[VALUES], atol=1e-3)
         assert set(answers["kind"]) == {kind}
+
+
+def test_one_place_is_answered_without_the_slowest_imports(release):
+    script = "import sys; from flows.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
+    flags = ["query", "--lon", "-78.63", "--lat", "35.77", "--release", release.folder]
+    output = subprocess.run([sys.executable, "-c", script, *flags], capture_output=True, text=True, check=True).stdout
+    assert (output.count(",estimate"), output.count(",forecast")) == (24, 6)
+    assert not {"torch", "prefect", "geopandas", "matplotlib", "scipy.optimize"} & set(output.split())
 
 
 def test_a_period_is_the_mean_of_its_months_by_days(release):

@@ -182,7 +182,7 @@ def test_unusable_options_are_refused(ask, monkeypatch, options, cause):
 
 def test_a_release_in_format_1_names_the_command_that_renews_it():
     with pytest.raises(InputError, match=r"no error model.*`pm25 run --month 1998-12`"):
-        exposure(pd.DataFrame([RALEIGH | YEAR]), release=Path(__file__).parents[1] / "stored" / "format_1")
+        exposure(pd.DataFrame([RALEIGH | YEAR]), release=Path(__file__).parents[3] / "stored" / "format_1")
 
 
 def test_the_scorecard_has_means_that_are_narrower_than_monthly_bounds(release):

@@ -10,7 +10,7 @@ import pytest
 
 from flows.cli import main
 
-PAGE = (Path(__file__).parents[2] / "docs/exposure.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/exposure.md").read_text(encoding="utf-8")
 SECTIONS = {
     text.partition("\n")[0]: text for text in PAGE.replace("2013-", "1997-").replace("2014-", "1998-").split("\n## ")
 }
