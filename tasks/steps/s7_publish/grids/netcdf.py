@@ -94,6 +94,7 @@ def _add_space(dataset: netCDF4.Dataset, grid: Grid) -> None:
         )
     crs = dataset.createVariable("crs", "i4")
     crs.setncatts(CRS.from_epsg(4326).to_cf(wkt_version="WKT1_GDAL"))
+    crs.horizontal_datum_name = "World Geodetic System 1984 ensemble"  # PROJ's name varies with what it did before
     crs.assignValue(4326)
 
 
