@@ -68,6 +68,11 @@ def test_those_answers_would_show_a_changed_evaluation(constant, value, name, mo
     assert largest_change(name, tmp_path) > TOLERANCE
 
 
+def test_large_products_give_those_answers_too(monkeypatch, tmp_path):
+    monkeypatch.setattr("stdk.arrays.LARGE_PRODUCT", 1)
+    assert largest_change("query", tmp_path) < TOLERANCE
+
+
 def test_a_workspace_opens_for_writing_and_shows_its_scores(tmp_path, capsys):
     workspace = Workspace.create(shutil.copytree(WORKSPACE, tmp_path / "workspace"))
     assert read_json(workspace.root / "workspace.json") == {"format_version": FORMAT_VERSION}

@@ -10,7 +10,8 @@ from flows.server.shortcuts import KNOWN_VERSION, has_shortcuts
 from tasks.files import replacing, write_text
 from tasks.store.workspace import Workspace
 
-# Running this is many times faster than the migrations that it was dumped from.
+# Dumped from Prefect's migrations. With those, a new workspace's server starts in 11 s instead of 3 s: a sixth of a
+# cold run.
 SCHEMA = Path(__file__).with_name("prefect_schema.sql")
 
 

@@ -1,4 +1,7 @@
-"""What leans on Prefect's private parts. On any version but the known one, each takes a slow public way."""
+"""What leans on Prefect's private parts. On any version but the known one, each takes a slow public way.
+
+The public ways make an unchanged run take 15 s instead of 6.5 s.
+"""
 
 import asyncio
 import time

@@ -76,9 +76,8 @@ class PanelKriging:
         index = _as_slice(steps - self.panel.first_step)
 
         def product(kernel: np.ndarray, table: np.ndarray) -> np.ndarray:
-            return matmul(kernel, table[index].reshape(len(steps) * table.shape[1], table.shape[2]).T).reshape(
-                len(xy), len(steps), table.shape[1]
-            )
+            sums = matmul(kernel, table[index].reshape(len(steps) * table.shape[1], table.shape[2]).T)
+            return sums.reshape(len(xy), len(steps), table.shape[1])
 
         places, sites = NO_SITES if own_site else self._match_sites(xy)
         corrections = {name: table[:, :, sites][index].transpose(2, 0, 1) for name, table in self._corrections.items()}

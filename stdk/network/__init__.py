@@ -131,9 +131,8 @@ class Ensemble:
         estimate = self.architecture.estimate(inputs.neighbours)
         batches = map(self.standardise, inputs.split(ROWS_PER_BATCH))
         residual = np.concatenate([np.mean([member(rows) for member in members], axis=0) for rows in batches])
-        return (estimate[..., None] + self.residual_sd * residual.reshape(*estimate.shape, len(self.levels))).astype(
-            float
-        )
+        residual = self.residual_sd * residual.reshape(*estimate.shape, len(self.levels))
+        return (estimate[..., None] + residual).astype(float)
 
     def shrink_to_kriging(self, quantiles: np.ndarray, features: NeighbourFeatures) -> np.ndarray:
         """Move all quantiles together, so that the median keeps only the `shrinkage` share of its correction."""
@@ -150,11 +149,9 @@ class Ensemble:
         if self.strata:  # A site's own history says more about it than its stratum does.
             near_sites, remote, _, _ = np.moveaxis(membership, -1, 0)
             scales *= 1 + (near_sites + remote)[..., None] * (self.strata.scales(inputs.covariates) - 1)
-        by_drift = (
-            () if self.drift_log_scales is None else zip(self.design.drift_groups, self.drift_log_scales, strict=True)
-        )
-        for column, (in_gap, known) in by_drift:
-            scales *= np.exp(in_gap + inputs.covariates[..., [column]] * (known - in_gap))
+        if self.drift_log_scales is not None:
+            for column, (in_gap, known) in zip(self.design.drift_groups, self.drift_log_scales, strict=True):
+                scales *= np.exp(in_gap + inputs.covariates[..., [column]] * (known - in_gap))
         return scale_about_median(shrunk, scales, self.levels)
 
     def membership(self, features: NeighbourFeatures) -> np.ndarray:

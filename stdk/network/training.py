@@ -156,10 +156,8 @@ def _calibrate_strata(
     data: TrainingSet, order: np.ndarray, predicted: np.ndarray, levels: Sequence[float]
 ) -> StratumCalibration:
     coefficients, rows = fit_classifier(data.covariates[order], data.stratum[order]), np.isfinite(predicted[:, 0])
-    scores, probabilities = (
-        conformal_scores(data.y[rows], predicted[rows], levels),
-        classify(coefficients, data.covariates[rows]),
-    )
+    scores = conformal_scores(data.y[rows], predicted[rows], levels)
+    probabilities = classify(coefficients, data.covariates[rows])
     log_scales = fit_stratum_scales(scores, probabilities, data.stratum[rows], data.site[rows], levels)
     return StratumCalibration(coefficients, log_scales)
 

@@ -1,7 +1,7 @@
 """Steps in worker processes, beside the flow's own.
 
-Threads would not do: training makes many short calls, and two threads that pass Python's lock between them are no
-faster than one.
+Prefect's task runner schedules them. Its threads alone would not do: training makes many short calls, and passing
+Python's lock between them made a cold run half as long again.
 """
 
 import os
@@ -55,27 +55,19 @@ class _Worker:
     def write(self, step: CachedStep, out: Path, inputs: dict[str, Any]) -> None:
         """Have the step fill the folder, show its progress here, and raise what it raises."""
         process = self._start()
-        assert process.stdin and process.stdout
-        with ExitStack() as bars:
-            try:
-                pickle.dump(pickle.dumps((step, out, inputs)), process.stdin)  # unpacked by the worker's main thread
-                process.stdin.flush()
-                while True:
-                    match pickle.load(process.stdout):
-                        case "begin", description:
-                            bars.close()
-                            report = bars.enter_context(track_progress(description))
-                        case "progress", done, total:
-                            report(done, total)
-                        case "end", failure:
-                            break
-            except (EOFError, BrokenPipeError, pickle.UnpicklingError) as error:
-                raise RunError(
-                    f"The process that ran {step.__name__} ended with status {process.wait()}, perhaps for lack of "
-                    "memory. Finished steps are kept. With OMP_NUM_THREADS=1, steps run one at a time."
-                ) from error
-            if failure:
-                raise failure
+        try:
+            failure = _exchange(process, pickle.dumps((step, out, inputs)))
+        except BaseException as error:
+            self._kill()  # it may be in the middle of the step, and its replies would pass for the next one's
+            status = self.close()
+            if not isinstance(error, EOFError | BrokenPipeError | pickle.UnpicklingError):
+                raise
+            raise RunError(
+                f"The process that ran {step.__name__} ended with status {status}, perhaps for lack of memory. "
+                "Finished steps are kept. With OMP_NUM_THREADS=1, steps run one at a time."
+            ) from error
+        if failure:
+            raise failure
 
     def _start(self) -> subprocess.Popen[bytes]:
         with self._lock:
@@ -84,25 +76,48 @@ class _Worker:
             # Not multiprocessing, whose children run the user's script again, and outlive a parent that is killed.
             self._process = self._process or subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 **OWN_PROCESS_GROUP,
             )
             return self._process
 
-    def stop(self) -> None:
+    def _kill(self) -> None:
         with self._lock:
-            self._is_stopped = True
             if self._process and self._process.stdin:
                 self._process.kill()
                 with suppress(OSError):
                     self._process.stdin.close()  # on Windows, a virtual environment's launcher is all that was killed
 
-    def close(self) -> None:
-        if self._process and self._process.stdout:
-            self._process.stdout.close()
-            self._process.wait()
+    def stop(self) -> None:
+        """From any thread, and for good."""
+        self._is_stopped = True
+        self._kill()
+
+    def close(self) -> int | None:
+        """Once it is killed, and nothing reads from it. Returns its exit status."""
+        with self._lock:
+            process, self._process = self._process, None
+        if process and process.stdout:
+            process.stdout.close()
+        return process and process.wait()
+
+
+def _exchange(process: subprocess.Popen[bytes], request: bytes) -> Exception | None:
+    assert process.stdin and process.stdout
+    pickle.dump(request, process.stdin)  # pickled twice, so that the worker's main thread does the imports
+    process.stdin.flush()
+    with ExitStack() as bars:
+        while True:
+            match pickle.load(process.stdout):
+                case "begin", description:
+                    bars.close()
+                    report = bars.enter_context(track_progress(description))
+                case "progress", done, total:
+                    report(done, total)
+                case "end", failure:
+                    return failure
 
 
 class Workers:

@@ -46,18 +46,14 @@ def make_products(
     daily_months: int,
 ) -> list[Stored]:
     monthly, forecast, errors = results.monthly, results.forecast, results.errors
-    started = [
-        workers.submit(make_region_tables, workspace, edition, monthly, forecast, errors),
-        workers.submit(gather_records, workspace, edition, data.site_months, results, screened),
-    ]
-    figures = make_figures(workspace, edition, monthly, forecast, data.site_months)
+    table, site_days = data.site_months, data.site_days
+    tables = workers.submit(make_region_tables, workspace, edition, monthly, forecast, errors)
+    records = workers.submit(gather_records, workspace, edition, table, results, screened)
     days = workers.submit(make_daily_grid, workspace, edition, monthly, errors, results.days, daily_months)
+    figures = make_figures(workspace, edition, monthly, forecast, table)
     grids = make_grids(workspace, edition, monthly, forecast, errors)
-    parts = [grids, figures, *(each.result() for each in (*started, days))]
-    return [
-        *parts,
-        make_viewer(workspace, edition, data.site_months, data.site_days, results, grids, days.result(), parts),
-    ]
+    parts = [grids, figures, tables.result(), records.result(), days.result()]
+    return [*parts, make_viewer(workspace, edition, table, site_days, results, grids, days.result(), parts)]
 
 
 def _open_fields(monthly: Stored, forecast: Stored | None) -> tuple["Field", "Field | None"]:

@@ -7,6 +7,7 @@ import pytest
 from prefect import flow, get_client
 
 from tasks.errors import InputError, RunError
+from tasks.progress import track_progress
 from tasks.store.workspace import Workspace
 from tasks.workers import open_workers
 from tests.flows.processes import wait_for
@@ -83,6 +84,22 @@ def test_a_failure_reaches_the_flow_and_leaves_nothing(run, tmp_path, how, kind,
     with pytest.raises(kind, match=words):
         run(lambda workers, workspace: workers.submit(fail, workspace, how).result())
     assert list(tmp_path.glob("cache/fail/*")) == []
+
+
+def test_a_step_that_is_cut_off_is_retried_in_a_new_process(run, monkeypatch):
+    pids = []
+
+    def fail_once(description):
+        pids.append([each.pid for each in psutil.Process().children() if "tasks.workers" in each.cmdline()])
+        if len(pids) == 1:
+            raise ConnectionError
+        return track_progress(description)
+
+    monkeypatch.setattr("tasks.workers.track_progress", fail_once)
+    monkeypatch.setattr("tasks.retries.RETRY_DELAYS_S", [0.01])
+    shouted, written = run(write_and_shout)
+    assert (shouted.path / "text").read_text() == "A"
+    assert pids[0] != pids[1] == [read_pid(written.path / "pid")]
 
 
 def test_a_failing_flow_stops_its_workers_and_raises_its_own_error(run, tmp_path):
