@@ -101,7 +101,7 @@ class _Worker:
             process, self._process = self._process, None
         if process and process.stdout:
             process.stdout.close()
-        return process and process.wait()
+        return process.wait() if process else None
 
 
 def _exchange(process: subprocess.Popen[bytes], request: bytes) -> Exception | None:
