@@ -13,7 +13,7 @@ from tasks.modelling.interpolator import estimate_rows, to_regulatory_scale
 from tasks.modelling.scores import QUANTILE_COLUMNS
 from tasks.modelling.site_months import places_km
 from tasks.settings import Settings
-from tasks.steps.s6_evaluate.scorecard import SLICES, average_hidden
+from tasks.steps.s6_evaluate.scorecard import MEAN_SLICES, average_hidden
 from tasks.steps.s6_evaluate.trials import fit_without_hidden
 
 LEVELS = (ANNUAL_LEVEL, 12.0)
@@ -27,7 +27,7 @@ def average_fold(table: pd.DataFrame, fold: int, settings: Settings) -> pd.DataF
     errors, rows = fit_errors(model), hidden.assign(observed=to_regulatory_scale(model, hidden)["pm25"])
     rows[QUANTILE_COLUMNS] = estimate_rows(model, places_km(hidden), hidden["t"].to_numpy())
     parts = []
-    for _, level, length, by_state in SLICES["interpolation"]:
+    for _, level, length, by_state in MEAN_SLICES["interpolation"]:
         observed, means, _ = average_hidden(errors, rows, length, by_state)
         values = np.column_stack([summarise_means(errors, means), means.averaged])
         part = pd.DataFrame(values, columns=["mean", "lower", "upper", *QUANTILE_COLUMNS])

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from flows.memory import keep_freed_memory
 from tasks.settings.ingest import IngestSettings
 from tasks.steps.s1_ingest import ingest_directly
 from tasks.store.workspace import Workspace
@@ -30,7 +29,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("airdata", type=Path, help="folder of daily_88101_YYYY.zip")
     folder = parser.parse_args().airdata
-    keep_freed_memory()  # as the command does
     settings = IngestSettings(sources=(str(folder),))
     with tempfile.TemporaryDirectory() as scratch:
         readers = (lambda: ingest_directly(Workspace(Path(scratch)), settings), lambda: read_bare(folder))

@@ -9,7 +9,7 @@ function yearStatus(year) {
   return release.months.some(({ id, preliminary }) => preliminary && id.startsWith(year)) ? "preliminary" : "estimate";
 }
 
-/** One cell of a year's block (see year_files.py), in hundredths of a µg/m³ or of a percent; null where missing. */
+/** One cell of a year's block (see map_files.py), in hundredths of a µg/m³ or of a percent; null where missing. */
 function annualValuesAt(block, index) {
   const values = valuesAt(block, index);
   const percent = block[(3 * block.length) / 4 + index];
