@@ -46,13 +46,6 @@ def _assets(package: Path) -> list[Path]:
     return found
 
 
-def list_imports(module: str) -> list[str]:
-    """All that a module imports from the project, inside functions too."""
-    with _graph_lock:
-        graph = _import_graph()
-        return sorted(graph.find_upstream_modules(module)) if module in graph.modules else []
-
-
 _hash_once = cache(hash_file)
 
 
